@@ -1,0 +1,1 @@
+"""The front door: argument forms, the choice of method, and the result."""

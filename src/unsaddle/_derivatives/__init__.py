@@ -1,0 +1,1 @@
+"""Adapters that give a model its values and derivatives."""

@@ -1,0 +1,1 @@
+"""Krylov methods and factorizations. Nothing here knows what a problem is."""

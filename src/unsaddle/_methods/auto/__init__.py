@@ -1,0 +1,1 @@
+"""The default method: a primal-dual barrier augmented Lagrangian with curvature steps."""

@@ -1,0 +1,85 @@
+"""The options that every method shares."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+LINEAR_SOLVERS = ("auto", "dense", "sparse", "matrix_free")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Options of `minimize` and `solve`.
+
+    feasibility_tol: tolerance on the constraints; by default `tol`.
+    curvature_tol: tolerance on negative curvature; by default the square root of `tol`.
+        `inf` asks for a first-order point only.
+    maxiter: limit on all inner iterations together; by default the method's own.
+    max_time: limit in seconds, checked between iterations.
+    linear_solver: "auto", "dense", "sparse" or "matrix_free".
+    seed: seed of every random choice. One seed reproduces a run.
+    disp: show progress.
+    """
+
+    feasibility_tol: float | None = None
+    curvature_tol: float | None = None
+    maxiter: int | None = None
+    max_time: float | None = None
+    linear_solver: str = "auto"
+    seed: int | None = 0
+    disp: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("feasibility_tol", "curvature_tol"):
+            require_positive(name, getattr(self, name), finite=name != "curvature_tol")
+        if self.max_time != 0:
+            require_positive("max_time", self.max_time, finite=False)
+        for name in ("maxiter", "seed"):
+            value = getattr(self, name)
+            if value is None:
+                continue
+            whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+            if not whole or value < 0:
+                raise ValueError(f"{name} must be a whole number, 0 or more, not {value!r}")
+            object.__setattr__(self, name, int(value))
+        if self.linear_solver not in LINEAR_SOLVERS:
+            raise ValueError(unknown_name("linear_solver", self.linear_solver, LINEAR_SOLVERS))
+
+
+def as_options(options: Options | Mapping[str, Any] | None) -> Options:
+    if options is None:
+        return _DEFAULTS
+    if isinstance(options, Options):
+        return options
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict or an Options, not {type(options).__name__}")
+    names = tuple(field.name for field in dataclasses.fields(Options))
+    for key in options:
+        if key == "tol":
+            raise ValueError("unknown option 'tol': pass it as the argument tol=... instead")
+        if key not in names:
+            raise ValueError(unknown_name("option", key, names))
+    return Options(**options)
+
+
+def require_positive(name: str, value: Any, *, finite: bool = True) -> None:
+    """Refuse anything but None or a positive number."""
+    if value is None:
+        return
+    if not isinstance(value, Real) or not float(value) > 0 or (finite and math.isinf(value)):
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+
+
+def unknown_name(kind: str, name: object, known: tuple[str, ...]) -> str:
+    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.4)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"unknown {kind} {name!r}. {hint}The choices are: {', '.join(known)}."
+
+
+_DEFAULTS = Options()

@@ -1,0 +1,1 @@
+"""The problem as the methods see it, its cones, and its reformulations."""

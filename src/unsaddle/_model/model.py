@@ -1,0 +1,202 @@
+"""A problem as every method sees it, and its points."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Matrix, Sparse, Vector
+
+if TYPE_CHECKING:
+    from unsaddle._model.cones import Cone
+
+T = TypeVar("T")
+
+# A start or a bound under this size is taken to show the variable's unit.
+_SMALL_UNIT = 1e-3
+
+
+class lazy(Generic[T]):  # noqa: N801
+    """`functools.cached_property` without its lock, which shows in the time of small problems."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._name] = self._compute(instance)
+        return value
+
+
+class EvaluationError(Exception):
+    """A function or a derivative failed. The message names the function and the entry."""
+
+
+@dataclass
+class Counts:
+    """Evaluations so far. The adapter that does the work counts it."""
+
+    values: int = 0
+    gradients: int = 0
+    hessians: int = 0
+    hessian_products: int = 0
+
+
+class Model(ABC):
+    """Minimize f(x) with row_lower <= c(x) <= row_upper, lower <= x <= upper, and x in cones.
+
+    Vectors are flat and float64, and a missing bound is infinite.
+    """
+
+    #: Relative error of the gradient and the Jacobian: 0 if exact, more for differences.
+    derivative_error: float = 0.0
+    variable_names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
+
+    def __init__(
+        self,
+        x0: Vector,
+        lower: Vector,
+        upper: Vector,
+        row_lower: Vector,
+        row_upper: Vector,
+        cones: Sequence[Cone] = (),
+    ) -> None:
+        self.x0, self.lower, self.upper = x0, lower, upper
+        self.row_lower, self.row_upper = row_lower, row_upper
+        self.cones = tuple(cones)
+        self.n, self.m = x0.size, row_lower.size
+        self.counts = Counts()
+
+    @abstractmethod
+    def at(self, x: Vector) -> Point:
+        """The point x, which must lie within the bounds and must not be changed afterwards."""
+
+    @property
+    def root(self) -> Model:
+        """The user's model, beneath every reformulation."""
+        return self
+
+    @lazy
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @lazy
+    def has_inequalities(self) -> bool:
+        return bool((self.row_lower != self.row_upper).any())
+
+    @lazy
+    def units(self) -> Vector:
+        """The size under which each variable counts as zero: 1, unless it is known to be tiny."""
+        reach = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        hint = np.where(self.x0 != 0, np.minimum(np.abs(self.x0), reach), reach)
+        return np.where((hint > 0) & (hint < _SMALL_UNIT), hint, 1.0)
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def variable_name(self, index: int) -> str:
+        return self.variable_names[index] if self.variable_names else f"x[{index}]"
+
+    def row_name(self, index: int) -> str:
+        return self.row_names[index] if self.row_names else f"constraint {index}"
+
+
+class Point(ABC):
+    """Values and derivatives at one x, each evaluated when first asked for, and only once.
+
+    A value that is undefined at x is NaN or infinite, so that a line search can step back.
+    A derivative that is not finite raises `EvaluationError`. Nobody writes to what is returned.
+    """
+
+    def __init__(self, model: Model, x: Vector) -> None:
+        self.model, self.x = model, x
+
+    @abstractmethod
+    def _objective(self) -> float: ...
+
+    @abstractmethod
+    def _constraints(self) -> Vector: ...
+
+    @abstractmethod
+    def _gradient(self) -> Vector: ...
+
+    @abstractmethod
+    def _jacobian(self) -> Matrix: ...
+
+    @abstractmethod
+    def hessian(self, y: Vector, weight: float = 1.0) -> Matrix:
+        """The Hessian of weight * f + y.c: with its entries, where they are cheap to get."""
+
+    def hessian_operator(self, y: Vector, weight: float = 1.0) -> Matrix:
+        """The same Hessian, for a caller that only multiplies by it."""
+        return self.hessian(y, weight)
+
+    @lazy
+    def objective(self) -> float:
+        return self._objective()
+
+    @lazy
+    def constraints(self) -> Vector:
+        return self._constraints()
+
+    @lazy
+    def gradient(self) -> Vector:
+        return self._gradient()
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        return self._jacobian()
+
+    @lazy
+    def excess(self) -> Vector:
+        """By how much each row lies above (positive) or below (negative) its range."""
+        values, model = self.constraints, self.model
+        return values - np.minimum(np.maximum(values, model.row_lower), model.row_upper)
+
+    @lazy
+    def violation(self) -> float:
+        return float(np.maximum.reduce(np.abs(self.excess))) if self.model.m else 0.0
+
+    @property
+    def root(self) -> Point:
+        """The same point in the user's model."""
+        return self
+
+    def root_multipliers(self, y: Vector) -> Vector:
+        """Multipliers of this model's rows, as those of the user's."""
+        return y
+
+    def gradient_noise(self) -> Vector | float:
+        """A bound on the error of each entry of the gradient beyond rounding: 0 if exact."""
+        return 0.0
+
+    def require_values(self) -> None:
+        """Raise `EvaluationError` unless the objective and every constraint are finite."""
+        if not math.isfinite(self.objective):
+            raise EvaluationError(f"the objective is {self.objective}")
+        if not np.isfinite(self.constraints).all():
+            row = int(np.argmin(np.isfinite(self.constraints)))
+            raise EvaluationError(f"{self.model.row_name(row)} is {self.constraints[row]}")
+
+
+def require_finite(matrix: Matrix, name: str, model: Model) -> None:
+    """Raise `EvaluationError` naming the first entry of a derivative that is not finite."""
+    values = matrix.values if isinstance(matrix, Sparse) else matrix
+    if not isinstance(values, np.ndarray) or np.isfinite(values).all():
+        return
+    first = int(np.argmin(np.isfinite(values), axis=None))
+    if isinstance(matrix, Sparse):
+        entry = [int(matrix.pattern.rows[first]), int(matrix.pattern.columns[first])]
+    else:
+        entry = [int(i) for i in np.unravel_index(first, values.shape)]
+    raise EvaluationError(
+        f"{name} is {values.flat[first]} in entry {entry} "
+        f"(with respect to {model.variable_name(entry[-1])})"
+    )

@@ -1,0 +1,190 @@
+"""Reformulations that wrap a model: fixed variables, scaling and slacks.
+
+All three are affine changes of the variables and the rows, so they share one wrapper.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Indices, Matrix, Pattern, Sparse, Vector
+from unsaddle._linalg.recast import Axis, Recast
+from unsaddle._model.model import Model, Point
+
+if TYPE_CHECKING:
+    from unsaddle._model.cones import Cone
+
+
+class Reformulation(Model):
+    """The model in new variables u: x = `variables`.backward(u) + fixed values.
+
+    Its objective is `objective_scale` * f, and its rows are `rows`.forward(c) + `linear` @ u.
+    """
+
+    def __init__(
+        self,
+        inner: Model,
+        variables: Axis,
+        rows: Axis,
+        *,
+        objective_scale: float = 1.0,
+        linear: Sparse | None = None,
+        cones: Sequence[Cone] | None = None,
+    ) -> None:
+        self.inner, self.variables, self.rows = inner, variables, rows
+        self.objective_scale, self.linear = objective_scale, linear
+        reciprocal = None if variables.scale is None else 1 / variables.scale
+        self._inverse = Axis(inner.n, variables.keep, reciprocal, variables.padding)
+        super().__init__(
+            *(self._inverse.forward(v) for v in (inner.x0, inner.lower, inner.upper)),
+            row_lower=rows.forward(inner.row_lower),
+            row_upper=rows.forward(inner.row_upper),
+            cones=inner.cones if cones is None else cones,
+        )
+        self.counts, self.derivative_error = inner.counts, inner.derivative_error
+        self.recast_jacobian = Recast(rows, variables, linear)
+        self.recast_hessian = Recast(variables, variables)
+
+    @property
+    def root(self) -> Model:
+        return self.inner.root
+
+    def at(self, x: Vector) -> Point:
+        inner_x = self.variables.backward(x)
+        if self.variables.keep is not None:
+            inner_x = self.inner.clip(inner_x)  # puts the fixed values back
+        return _WrappedPoint(self, x, self.inner.at(inner_x))
+
+    def lift(self, point: Point) -> Point:
+        """A point of the inner model as one of this, with its evaluations kept."""
+        return _WrappedPoint(self, self._lifted_x(point), point)
+
+    def _lifted_x(self, point: Point) -> Vector:
+        return self._inverse.forward(point.x)
+
+    def lift_multipliers(self, y: Vector) -> Vector:
+        """Multipliers of the inner model's rows as those of this one."""
+        scale = self.rows.scale
+        return self.rows.forward(y if scale is None else y / scale**2) * self.objective_scale
+
+
+class _WrappedPoint(Point):
+    model: Reformulation
+
+    def __init__(self, model: Reformulation, x: Vector, inner: Point) -> None:
+        self.model, self.x, self.inner = model, x, inner
+
+    def _objective(self) -> float:
+        return self.model.objective_scale * self.inner.objective
+
+    def _constraints(self) -> Vector:
+        values, linear = self.model.rows.forward(self.inner.constraints), self.model.linear
+        return values if linear is None else values + linear @ self.x
+
+    def _gradient(self) -> Vector:
+        gradient, scale = (
+            self.model.variables.forward(self.inner.gradient),
+            self.model.objective_scale,
+        )
+        return gradient if scale == 1.0 else scale * gradient
+
+    def _jacobian(self) -> Matrix:
+        return self.model.recast_jacobian(self.inner.jacobian)
+
+    def hessian(self, y: Vector, weight: float = 1.0) -> Matrix:
+        model = self.model
+        inner = self.inner.hessian(model.rows.backward(y), weight * model.objective_scale)
+        return model.recast_hessian(inner)
+
+    def hessian_operator(self, y: Vector, weight: float = 1.0) -> Matrix:
+        model = self.model
+        inner = self.inner.hessian_operator(model.rows.backward(y), weight * model.objective_scale)
+        return model.recast_hessian(inner)
+
+    @property
+    def root(self) -> Point:
+        return self.inner.root
+
+    def root_multipliers(self, y: Vector) -> Vector:
+        return self.inner.root_multipliers(self.model.rows.backward(y) / self.model.objective_scale)
+
+    def gradient_noise(self) -> Vector | float:
+        noise = self.inner.gradient_noise()
+        if isinstance(noise, np.ndarray):
+            noise = self.model.variables.forward(noise)
+        return noise * self.model.objective_scale
+
+    def require_values(self) -> None:
+        self.inner.require_values()
+
+
+class Scaled(Reformulation):
+    """x = `variables` * u, with f and each row multiplied by a positive factor.
+
+    Scale variables by powers of two, so that no rounding carries x over a bound, and leave
+    those of a cone alone.
+    """
+
+    def __init__(
+        self, inner: Model, objective: float, rows: Vector | None, variables: Vector | None = None
+    ) -> None:
+        axes = Axis(inner.n, scale=variables), Axis(inner.m, scale=rows)
+        super().__init__(inner, *axes, objective_scale=objective)
+
+
+class WithSlacks(Reformulation):
+    """Every row as an equality with right-hand side 0 or its own: c(x) - s = 0 for a range.
+
+    The slacks follow the variables, and take the bounds of their rows.
+    """
+
+    def __init__(self, inner: Model) -> None:
+        ranges = self.slack_rows = np.flatnonzero(inner.row_lower != inner.row_upper)
+        n, count = inner.n, ranges.size
+        linear = _unit_entries(ranges, n, (inner.m, n + count), -1.0) if count else None
+        super().__init__(inner, Axis(n, padding=count), Axis(inner.m), linear=linear)
+        if count:
+            self.lower[n:], self.upper[n:] = inner.row_lower[ranges], inner.row_upper[ranges]
+            self.row_lower = self.row_upper = inner.row_lower.copy()
+            self.row_lower[ranges] = 0.0
+
+    def _lifted_x(self, point: Point) -> Vector:
+        return self.clip(np.concatenate((point.x, point.constraints[self.slack_rows])))
+
+
+class WithoutFixed(Reformulation):
+    """The model without the variables whose bounds coincide.
+
+    A cone needs all of its entries, so a fixed one is replaced by a new variable that the user's
+    functions never see, and an equality holds that at the value.
+    """
+
+    def __init__(self, inner: Model) -> None:
+        fixed = inner.lower == inner.upper
+        free, pinned, cones = np.flatnonzero(~fixed), np.empty(0, dtype=np.intp), None
+        if inner.cones:
+            from unsaddle._model.cones import Renumbered
+
+            members = np.concatenate([cone.indices for cone in inner.cones])
+            pinned = members[fixed[members]]
+            position = Axis(inner.n, np.r_[free, pinned]).renumber
+            cones = [Renumbered(cone, position(cone.indices)) for cone in inner.cones]
+        n, m, count = free.size, inner.m, pinned.size
+        self._pinned_values = inner.lower[pinned]
+        linear = _unit_entries(m + np.arange(count), n, (m + count, n + count), 1.0)
+        axes = Axis(inner.n, free, padding=count), Axis(m, padding=count)
+        super().__init__(inner, *axes, linear=linear if count else None, cones=cones)
+        if count:
+            self.x0[n:] = self.row_lower[m:] = self.row_upper[m:] = self._pinned_values
+            self.lower[n:], self.upper[n:] = -np.inf, np.inf
+
+    def _lifted_x(self, point: Point) -> Vector:
+        return np.concatenate((point.x[self.variables.keep], self._pinned_values))
+
+
+def _unit_entries(rows: Indices, first_column: int, shape: tuple[int, int], sign: float) -> Sparse:
+    columns = first_column + np.arange(rows.size)
+    return Sparse(Pattern(rows, columns, shape), np.full(rows.size, sign))
