@@ -1,0 +1,220 @@
+"""The records of a .nl file, in its two encodings. A record is a letter and some fields."""
+
+from __future__ import annotations
+
+import re
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from unsaddle._derivatives.casadi.tape import ARITY, LISTED, NUMBER, VARIABLE, Tape, Token
+from unsaddle._formats.nl.header import LINES
+
+_UNSUPPORTED = {
+    56: "precision",
+    57: "round",
+    58: "trunc",
+    59: "count",
+    60: "numberof",
+    61: "numberof",
+    62: "atleast",
+    63: "atmost",
+    64: "a piecewise-linear term",
+    65: "if-then-else on strings",
+    66: "exactly",
+    74: "alldiff",
+}
+_COMMENT = re.compile(r"#[^\n]*")
+_CONVERT: dict[str, Callable[[str], Any]] = {"i": int, "h": int, "d": float, "s": str}
+
+
+class Cursor(ABC):
+    """Fields are named as in `struct`: i and h are integers, d is a real, s is a name."""
+
+    @abstractmethod
+    def refusal(self, reason: str) -> ValueError:
+        """An error at the record that was read last."""
+
+    @abstractmethod
+    def at_end(self) -> bool: ...
+
+    @abstractmethod
+    def letter(self) -> str:
+        """Start a record."""
+
+    @abstractmethod
+    def fields(self, kinds: str) -> list[Any]:
+        """The fields after the letter."""
+
+    @abstractmethod
+    def record(self, kinds: str) -> list[Any]:
+        """A record without a letter."""
+
+    def truncated(self) -> ValueError:
+        return self.refusal("the file ends in the middle of a segment; it is truncated")
+
+    def pairs(self, count: int, limit: int) -> tuple[list[int], list[float]]:
+        """`count` records of an index under `limit` and a finite number."""
+        indices, values = [], []
+        for _ in range(count):
+            index, value = self.record("id")
+            if not 0 <= index < limit:
+                raise self.refusal(f"index {index} is out of range: it must be under {limit}")
+            if value - value:
+                raise self.refusal(f"expected a finite number, found {value}")
+            indices.append(index)
+            values.append(value)
+        return indices, values
+
+    def token(self, tape: Tape) -> Token:
+        letter = self.letter()
+        if letter in "nls":
+            (value,) = self.fields({"n": "d", "l": "i", "s": "h"}[letter])
+            if value != value:
+                raise self.refusal("a constant is NaN")
+            return NUMBER, value
+        if letter == "v":
+            (index,) = self.fields("i")
+            if not 0 <= index < tape.n and index not in tape.defined:
+                raise self.refusal(f"variable {index} is out of range, or not yet defined")
+            return VARIABLE, index
+        if letter in "fh":
+            raise self.refusal("imported functions and their strings are not supported")
+        if letter != "o":
+            raise self.refusal(f"expected an operator, a variable or a number, found {letter!r}")
+        (code,) = self.fields("i")
+        if code not in ARITY:
+            name = f" ({_UNSUPPORTED[code]})" if code in _UNSUPPORTED else ""
+            raise self.refusal(f"operator {code}{name} is not supported")
+        count = ARITY[code]
+        if count == LISTED:
+            (count,) = self.record("i")
+            if count < 1:
+                raise self.refusal(f"an operator cannot have {count} operands")
+        return code, count
+
+    def expression(self, tape: Tape) -> None:
+        """Append one expression to the tape."""
+        owed: float = 1
+        while owed:
+            kind, datum = token = self.token(tape)
+            tape.tokens.append(token)
+            owed += datum - 1 if kind < NUMBER else -1
+
+
+class TextCursor(Cursor):
+    def __init__(self, body: bytes, source: str) -> None:
+        text = _COMMENT.sub("", body.decode(errors="replace")).rstrip()
+        self._lines, self._next, self._source = text.split("\n"), 0, source
+        self._rest = ""
+        self._known: dict[str, tuple[Token, float]] = {}
+
+    def refusal(self, reason: str) -> ValueError:
+        return ValueError(f"{self._source}, line {LINES + self._next}: {reason}")
+
+    def at_end(self) -> bool:
+        return self._next == len(self._lines) or self._lines == [""]
+
+    def _line(self) -> str:
+        while self._next < len(self._lines):
+            line = self._lines[self._next].strip()
+            self._next += 1
+            if line:
+                return line
+        raise self.truncated()
+
+    def letter(self) -> str:
+        line = self._line()
+        self._rest = line[1:]
+        return line[0]
+
+    def fields(self, kinds: str) -> list[Any]:
+        words = self._rest.split()
+        try:
+            if len(kinds) == 1:
+                (word,) = words
+                return [_CONVERT[kinds](word)]
+            return [_CONVERT[kind](word) for kind, word in zip(kinds, words, strict=True)]
+        except ValueError:
+            names = {"i": "an integer", "h": "an integer", "d": "a number", "s": "a name"}
+            wanted = " and ".join(names[kind] for kind in kinds) or "nothing more"
+            hint = "; the file may be truncated" if self.at_end() else ""
+            found = self._rest.strip()[:40]
+            raise self.refusal(f"expected {wanted}, found {found!r}{hint}") from None
+
+    def record(self, kinds: str) -> list[Any]:
+        self._rest = self._line()
+        return self.fields(kinds)
+
+    # Most of a file is pairs and expressions. The two methods below only take short cuts through
+    # regular input, and leave all else, and every refusal, to the general ones.
+
+    def pairs(self, count: int, limit: int) -> tuple[list[int], list[float]]:
+        words = " ; ".join(self._lines[self._next : self._next + count]).split()
+        if len(words) == 3 * count - 1:
+            try:
+                indices, values = list(map(int, words[::3])), list(map(float, words[1::3]))
+            except ValueError:
+                return super().pairs(count, limit)
+            if min(indices) >= 0 and max(indices) < limit and sum(values) * 0 == 0:
+                self._next += count
+                return indices, values
+        return super().pairs(count, limit)
+
+    def expression(self, tape: Tape) -> None:
+        lines, known, append = self._lines, self._known, tape.tokens.append
+        at, last = self._next, len(lines)
+        owed: float = 1
+        while owed:
+            entry = known.get(lines[at]) if at < last else None
+            if entry is None:
+                self._next = at
+                token = self.token(tape)
+                entry = token, token[1] - 1 if token[0] < NUMBER else -1
+                if self._next == at + 1:
+                    known[lines[at]] = entry
+                at = self._next - 1
+            at += 1
+            append(entry[0])
+            owed += entry[1]
+        self._next = at
+
+
+class BinaryCursor(Cursor):
+    def __init__(self, body: bytes, source: str, offset: int, *, big_endian: bool) -> None:
+        self._body, self._source, self._offset = body, source, offset
+        self._order = ">" if big_endian else "<"
+        self._next = self._record_start = 0
+
+    def refusal(self, reason: str) -> ValueError:
+        return ValueError(f"{self._source}, byte {self._offset + self._record_start}: {reason}")
+
+    def at_end(self) -> bool:
+        return self._next == len(self._body)
+
+    def letter(self) -> str:
+        self._record_start = self._next
+        if self.at_end():
+            raise self.truncated()
+        self._next += 1
+        return chr(self._body[self._record_start])
+
+    def fields(self, kinds: str) -> list[Any]:
+        if kinds.endswith("s"):
+            *numbers, length = self.fields(kinds[:-1] + "i")
+            (name,) = self._unpack(f"{length}s")
+            return [*numbers, name.decode(errors="replace")]
+        return self._unpack(kinds)
+
+    def _unpack(self, layout: str) -> list[Any]:
+        try:
+            values = struct.unpack_from(self._order + layout, self._body, self._next)
+        except struct.error:
+            raise self.truncated() from None
+        self._next += struct.calcsize(self._order + layout)
+        return list(values)
+
+    def record(self, kinds: str) -> list[Any]:
+        self._record_start = self._next
+        return self.fields(kinds)
