@@ -1,0 +1,74 @@
+"""Who drives a Krylov loop: Python, or a compiler that the matrix brings with it.
+
+A kernel is a pure function `kernel(driver, *arguments)`. It touches vectors only through
+arithmetic operators and branches only through its driver, so one text serves both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from unsaddle._linalg.matrix import Matrix, Operator, Vector
+
+State = TypeVar("State")
+
+
+class Driver:
+    """Runs kernels as plain Python on NumPy arrays. A compiling driver overrides each method."""
+
+    compiles = False
+    sqrt = staticmethod(math.sqrt)
+
+    def run(self, kernel: Callable[..., State], *arguments: Any) -> State:
+        return kernel(self, *arguments)
+
+    @staticmethod
+    def branch(condition: Any, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
+        return then() if condition else otherwise()
+
+    @staticmethod
+    def repeat(
+        going: Callable[[State], Any], step: Callable[[State], State], state: State
+    ) -> State:
+        while going(state):
+            state = step(state)
+        return state
+
+
+PYTHON = Driver()
+
+
+class Formula(Operator):
+    """The symmetric operator v -> function(*operands, v), in a form that a driver can compile.
+
+    `function` is pure and outlives the operands, since compiled code is cached by it. Operands are
+    numbers, arrays and matrices. The driver is Python if any of them is opaque to a compiler.
+    """
+
+    def __init__(self, size: int, function: Callable[..., Vector], *operands: Any) -> None:
+        self.function, self.operands = function, operands
+        super().__init__((size, size), lambda v: function(*operands, v))
+
+
+def driver_for(*operands: Matrix | float | None) -> Driver:
+    """The compiling driver that one of the operands brings, if it can take all the others."""
+    found = _compilers(operands)
+    return PYTHON if not found else found[0]
+
+
+def _compilers(operands: tuple[Any, ...]) -> list[Driver] | None:
+    """The drivers that the operands bring, or None if one of them is opaque."""
+    found: list[Driver] = []
+    for operand in operands:
+        if isinstance(operand, Formula):
+            inner = _compilers(operand.operands)
+            if inner is None:
+                return None
+            found += inner
+        elif isinstance(operand, Operator):
+            if not hasattr(operand, "driver"):
+                return None
+            found.append(operand.driver)
+    return found

@@ -1,0 +1,113 @@
+"""Orthogonal projection on the null space of a Jacobian of any form and any rank."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from unsaddle._linalg.gram import GramSolver, cheap_entries
+from unsaddle._linalg.matrix import Matrix, Operator, Sparse, Vector, row_sizes, to_dense
+from unsaddle._linalg.truncated_cg import truncated_cg
+
+# With rows of unit length, a singular value under this share of the largest counts as zero.
+_RANK_TOLERANCE = 1e-10
+# A sparse Jacobian is decomposed as a dense one if that takes no more multiplications than this.
+_DENSE_WORK = 2 * 10**6
+# Added to the unit diagonal of JJ', so that dependent rows can be factorized.
+_SHIFT = 1e-12
+_REFINEMENTS = 8
+_ACCURACY = 1e-14
+
+
+class Projector(ABC):
+    """Called on v, gives the nearest vector in the null space of J."""
+
+    #: The rank of J, where the decomposition shows it.
+    rank: int | None = None
+
+    @abstractmethod
+    def __call__(self, v: Vector) -> Vector: ...
+
+    @abstractmethod
+    def least_squares(self, gradient: Vector) -> Vector:
+        """A y that minimizes |gradient + J'y|."""
+
+
+def null_space_projector(jacobian: Matrix, check: Callable[[], None] | None = None) -> Projector:
+    """Decompose J once, for many projections. `check` is called inside long loops."""
+    m, n = jacobian.shape
+    jacobian = cheap_entries(jacobian)
+    sizes = row_sizes(jacobian, np.ones(n))
+    scale = 1 / np.where(sizes > 0, sizes, 1.0)
+    if isinstance(jacobian, np.ndarray) or m * n * min(m, n) <= _DENSE_WORK * isinstance(
+        jacobian, Sparse
+    ):
+        return _Decomposed(to_dense(jacobian), scale)
+    return _Refined(jacobian, scale, check)
+
+
+class _Decomposed(Projector):
+    """By the singular value decomposition."""
+
+    def __init__(self, jacobian: Vector, scale: Vector) -> None:
+        # The slower driver always converges, which the default does not.
+        right, values, left = scipy.linalg.svd(
+            (jacobian * scale[:, None]).T,
+            full_matrices=False,
+            overwrite_a=True,
+            check_finite=False,
+            lapack_driver="gesvd",
+        )
+        self.rank = rank = int((values > _RANK_TOLERANCE * values.max(initial=0.0)).sum())
+        self._basis = right[:, :rank].T
+        self._inverse = left[:rank] * scale / values[:rank, None]
+
+    def __call__(self, v: Vector) -> Vector:
+        return v - (self._basis @ v) @ self._basis
+
+    def least_squares(self, gradient: Vector) -> Vector:
+        return -(self._basis @ gradient) @ self._inverse
+
+
+class _Refined(Projector):
+    """By shifted normal equations, with refinement to undo the shift and the rounding."""
+
+    def __init__(
+        self, jacobian: Sparse | Operator, scale: Vector, check: Callable[[], None] | None
+    ) -> None:
+        self._jacobian, self._scale, self._check = jacobian, scale, check
+        m, n = jacobian.shape
+        if isinstance(jacobian, Sparse):
+            self._solve = GramSolver().factorize(jacobian, np.ones(n), _SHIFT / scale**2).product
+        else:
+            self._gram = Operator((m, m), lambda y: jacobian @ (y @ jacobian)).scaled(scale)
+            self._solve = self._solve_by_products
+
+    def _solve_by_products(self, rhs: Vector) -> Vector:
+        gram, scale = self._gram, self._scale
+        shifted = Operator(gram.shape, lambda y: gram @ y + _SHIFT * y)
+        found = truncated_cg(shifted, -scale * rhs, math.inf, tolerance=1e-8, check=self._check)
+        return scale * found.step
+
+    def _split(self, v: Vector) -> tuple[Vector, Vector]:
+        """The projection p and the y with p = v + J'y."""
+        y, before = np.zeros(self._scale.size), math.inf
+        enough = _ACCURACY * math.sqrt(v @ v)
+        for _ in range(_REFINEMENTS):
+            image = self._jacobian @ v
+            error = float(np.linalg.norm(self._scale * image))
+            if error <= enough or error > 0.9 * before:
+                break
+            change = self._solve(image)
+            v, y, before = v - change @ self._jacobian, y - change, error
+        return v, y
+
+    def __call__(self, v: Vector) -> Vector:
+        return self._split(v)[0]
+
+    def least_squares(self, gradient: Vector) -> Vector:
+        return self._split(gradient)[1]

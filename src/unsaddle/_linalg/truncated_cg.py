@@ -1,0 +1,146 @@
+"""Preconditioned conjugate gradients in a trust region, stopping at negative curvature.
+
+Steihaug, "The conjugate gradient method and trust regions in large scale optimization".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unsaddle._linalg.loop import Driver, driver_for
+from unsaddle._linalg.matrix import Matrix, Vector
+
+# The caller's `check` runs between batches of steps that touch about this many numbers.
+_BATCH_ENTRIES = 2**18
+
+
+class Exit(IntEnum):
+    ITERATION_LIMIT = 0
+    CONVERGED = 1
+    BOUNDARY = 2
+    NEGATIVE_CURVATURE = 3
+
+
+class TrustStep(NamedTuple):
+    """A step p. `norm` is sqrt(p'Mp), and `decrease` is -(g'p + p'Ap / 2).
+
+    `direction` is the last search direction: after `NEGATIVE_CURVATURE`, the one that has it.
+    """
+
+    step: Vector
+    decrease: float
+    norm: float
+    exit: Exit
+    iterations: int
+    direction: Vector
+
+
+class _State(NamedTuple):
+    step: Any
+    residual: Any
+    direction: Any
+    energy: Any  # r'M^-1 r
+    step_step: Any  # inner products in M, by recurrence, so that M itself is never needed
+    step_direction: Any
+    direction_direction: Any
+    decrease: Any
+    iterations: Any
+    exit: Any
+
+
+def truncated_cg(
+    matrix: Matrix,
+    gradient: Vector,
+    radius: float,
+    *,
+    tolerance: float,
+    preconditioner: Matrix | None = None,
+    limit: int | None = None,
+    check: Callable[[], None] | None = None,
+) -> TrustStep:
+    """Lower g'p + p'Ap / 2 within sqrt(p'Mp) <= radius, where `preconditioner` is M^-1.
+
+    It has converged when the residual, in the norm of M^-1, is `tolerance` times the first.
+    With an infinite radius, negative curvature leaves the step where it was.
+    """
+    n = gradient.size
+    limit = 2 * n + 10 if limit is None else limit
+    scaled = gradient if preconditioner is None else preconditioner @ gradient
+    energy = float(gradient @ scaled)
+    going = 0 if energy > 0 else int(Exit.CONVERGED)
+    state = _State(np.zeros(n), gradient, -scaled, energy, 0.0, 0.0, energy, 0.0, 0, going)
+    driver, target = driver_for(matrix, preconditioner), tolerance**2 * energy
+    batch = max(_BATCH_ENTRIES // max(n, 1024), 16 if driver.compiles else 1)
+    while not state.exit and state.iterations < limit:
+        if check is not None:
+            check()
+        until = min(limit, int(state.iterations) + batch)
+        state = driver.run(_iterate, matrix, preconditioner, float(radius), target, until, state)
+    if not math.isfinite(state.decrease + state.energy):
+        raise FloatingPointError("a matrix product in conjugate gradients is not finite")
+    return TrustStep(
+        state.step,
+        float(state.decrease),
+        math.sqrt(state.step_step),
+        Exit(int(state.exit)),
+        int(state.iterations),
+        state.direction,
+    )
+
+
+def _iterate(
+    driver: Driver,
+    matrix: Any,
+    preconditioner: Any,
+    radius: Any,
+    target: Any,
+    until: Any,
+    first: _State,
+) -> _State:
+    def advance(state: _State) -> _State:
+        step, residual, direction, energy, ss, sd, dd, decrease, count, _ = state
+        product = matrix @ direction
+        curvature = direction @ product
+
+        def inside() -> _State:
+            length = energy / curvature
+            new_residual = residual + length * product
+            scaled = new_residual if preconditioner is None else preconditioner @ new_residual
+            new_energy = new_residual @ scaled
+            ratio = new_energy / energy
+            return _State(
+                step + length * direction,
+                new_residual,
+                ratio * direction - scaled,
+                new_energy,
+                ss + length * (2 * sd + length * dd),
+                ratio * (sd + length * dd),
+                new_energy + ratio * ratio * dd,
+                decrease + length * energy / 2,
+                count + 1,
+                driver.branch(new_energy > target, lambda: 0, lambda: int(Exit.CONVERGED)),
+            )
+
+        def to_boundary() -> _State:
+            length = driver.branch(radius < math.inf, lambda: reach, lambda: 0.0)
+            return state._replace(
+                step=step + length * direction,
+                step_step=ss + length * (2 * sd + length * dd),
+                decrease=decrease + length * (energy - length * curvature / 2),
+                iterations=count + 1,
+                exit=driver.branch(
+                    curvature > 0, lambda: int(Exit.BOUNDARY), lambda: int(Exit.NEGATIVE_CURVATURE)
+                ),
+            )
+
+        room = abs(radius * radius - ss)
+        reach = (driver.sqrt(sd * sd + dd * room) - sd) / dd
+        stays = driver.branch(curvature > 0, lambda: energy < reach * curvature, lambda: False)
+        return driver.branch(stays, inside, to_boundary)
+
+    return driver.repeat(lambda s: (s.exit == 0) & (s.iterations < until), advance, first)
