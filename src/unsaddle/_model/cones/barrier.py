@@ -1,0 +1,134 @@
+"""A cone's barrier on a batch of points, one in each row, and what follows from it alone."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Mask, Vector
+
+if TYPE_CHECKING:
+    from unsaddle._model.cones.protocol import Cone
+
+RowMap: TypeAlias = Callable[[Vector], Vector]
+
+# The boundary is bracketed between powers of 16, out to 16**±20, and then bisected.
+_BRACKET_RATIO, _BRACKET_STEPS, _BISECTIONS = 16.0, 20, 24
+
+
+class Factor(NamedTuple):
+    """Products with M and with its transpose, where M M' inverts the barrier's Hessian."""
+
+    times: RowMap
+    transposed_times: RowMap
+
+
+class Barrier(ABC):
+    """Cones of one kind and size share one of these, so that NumPy treats them together."""
+
+    degree: float
+    center: Vector  # an interior point, whose largest entry is 1 in magnitude
+
+    @abstractmethod
+    def values(self, points: Vector) -> Vector:
+        """The barrier at each point; inf outside the interior."""
+
+    @abstractmethod
+    def gradients(self, points: Vector) -> Vector: ...
+
+    @abstractmethod
+    def hessians(self, points: Vector) -> Vector: ...
+
+    def contains(self, points: Vector) -> Mask:
+        return np.isfinite(self.values(points))
+
+    def hessian_map(self, points: Vector) -> RowMap:
+        hessians = self.hessians(points)
+        return lambda rows: _times(hessians, rows)
+
+    def factor(self, points: Vector) -> Factor:
+        return factor_of_hessians(self.hessians(points))
+
+    def max_steps(self, points: Vector, directions: Vector, limit: float = math.inf) -> Vector:
+        """The step from each interior point to the boundary; inf may stand for any over `limit`."""
+        bounded = ~self.contains(directions if math.isinf(limit) else points + limit * directions)
+        steps = np.full(len(points), math.inf)
+        if bounded.any():
+            steps[bounded] = self._bisect(points[bounded], directions[bounded])
+        return steps
+
+    def shortfalls(self, points: Vector) -> Vector:
+        """The least t >= 0 for which each point plus t * center lies in the cone."""
+        outside = ~self.contains(points)
+        shortfalls = np.zeros(len(points))
+        if outside.any():
+            centers = np.broadcast_to(self.center, points[outside].shape)
+            with np.errstate(divide="ignore"):
+                shortfalls[outside] = 1 / self.max_steps(centers, points[outside])
+        return shortfalls
+
+    def _bisect(self, points: Vector, directions: Vector) -> Vector:
+        inner, outer = np.zeros(len(points)), np.full(len(points), math.inf)
+
+        def narrow(steps: Vector) -> None:
+            inside = self.contains(points + steps[:, None] * directions)
+            inner[inside], outer[~inside] = steps[inside], steps[~inside]
+
+        narrow(np.ones(len(points)))
+        for _ in range(_BRACKET_STEPS):
+            if inner.all() and np.isfinite(outer).all():
+                break
+            shorter = np.where(inner == 0, outer / _BRACKET_RATIO, inner)
+            narrow(np.where(np.isinf(outer), inner * _BRACKET_RATIO, shorter))
+        endless = np.isinf(outer)
+        outer[endless] = inner[endless]
+        for _ in range(_BISECTIONS):
+            narrow((inner + outer) / 2)
+        return np.where(endless, math.inf, inner)
+
+
+class UserBarrier(Barrier):
+    """The barrier of a cone that is known only through the protocol."""
+
+    def __init__(self, cone: Cone) -> None:
+        self._cone, self.degree = cone, float(cone.degree)
+        point = np.asarray(cone.interior_point(), dtype=float)
+        self.center = point / np.abs(point).max()
+
+    def values(self, points: Vector) -> Vector:
+        with np.errstate(all="ignore"):
+            values = np.array([self._cone.barrier(v.copy()) for v in points], dtype=float)
+        return np.where(np.isfinite(values), values, math.inf)
+
+    def gradients(self, points: Vector) -> Vector:
+        return np.array([self._cone.gradient(v.copy()) for v in points], dtype=float)
+
+    def hessians(self, points: Vector) -> Vector:
+        return np.array([self._cone.hessian(v.copy()) for v in points], dtype=float)
+
+
+def factor_of_hessians(hessians: Vector) -> Factor:
+    """M as the inverse of the Cholesky factor of each Hessian."""
+    scales = 1 / np.sqrt(np.einsum("cii->ci", hessians))
+    balanced = hessians * scales[:, :, None] * scales[:, None, :]
+    try:
+        inverses = np.linalg.inv(np.linalg.cholesky(balanced).mT)
+    except np.linalg.LinAlgError:
+        # Within 1e-8 of the boundary, rounding leaves nothing of the small eigenvalues.
+        eigenvalues, vectors = np.linalg.eigh(balanced)
+        floor = np.finfo(float).eps * eigenvalues[:, -1:]
+        inverses = vectors / np.sqrt(np.maximum(eigenvalues, floor))[:, None, :]
+    return explicit_factor(scales[:, :, None] * inverses)
+
+
+def explicit_factor(matrices: Vector) -> Factor:
+    transposes = matrices.mT
+    return Factor(lambda rows: _times(matrices, rows), lambda rows: _times(transposes, rows))
+
+
+def _times(matrices: Vector, rows: Vector) -> Vector:
+    return (matrices @ rows[:, :, None])[:, :, 0]

@@ -1,0 +1,105 @@
+"""The semidefinite cone, with the barrier -log det X on the upper triangle of X."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unsaddle._linalg.matrix import Vector
+from unsaddle._model.cones.barrier import Barrier, Factor, RowMap
+from unsaddle._model.cones.protocol import BuiltInCone, as_indices, require_distinct
+
+
+class PSDCone(BuiltInCone):
+    """The matrix `x.ravel()[idx]` is positive semidefinite, for a symmetric integer array idx.
+
+    A k-by-k matrix takes k (k + 1) / 2 variables. `indices` lists its upper triangle by rows.
+    """
+
+    def __init__(self, idx: ArrayLike) -> None:
+        matrix = self._matrix = as_indices(idx, "PSDCone", ndim=2)
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"the indices of PSDCone must be square, not of shape {matrix.shape}")
+        if (matrix != matrix.T).any():
+            i, j = np.argwhere(matrix != matrix.T)[0]
+            raise ValueError(
+                f"the indices of PSDCone must be symmetric, but idx[{i}, {j}] is {matrix[i, j]} "
+                f"and idx[{j}, {i}] is {matrix[j, i]}: both must name the same variable"
+            )
+        barrier = _barrier_of_order(len(matrix))
+        super().__init__(require_distinct(barrier.pack(matrix), "PSDCone"), barrier)
+
+    def __repr__(self) -> str:
+        entries = np.array2string(self._matrix, separator=", ", threshold=36)
+        return f"PSDCone({' '.join(entries.split())})"
+
+
+class _SemidefiniteBarrier(Barrier):
+    """All but `hessians` cost a few k-by-k products."""
+
+    def __init__(self, order: int) -> None:
+        self.degree = float(order)
+        rows, columns = self._rows, self._columns = np.triu_indices(order)
+        self._positions = np.empty((order, order), dtype=np.intp)
+        self._positions[rows, columns] = self._positions[columns, rows] = np.arange(rows.size)
+        self.center = (rows == columns).astype(float)
+        self._copies = 2 - self.center  # how often each variable stands in the matrix
+
+    def pack(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices[..., self._rows, self._columns]
+
+    def _unpack(self, points: Vector) -> Vector:
+        return points[:, self._positions]
+
+    def _congruence(self, outer: Vector, rows: Vector) -> Vector:
+        return self.pack(outer @ self._unpack(rows) @ outer.mT)
+
+    def _inverse_roots(self, points: Vector) -> Vector:
+        return np.linalg.inv(np.linalg.cholesky(self._unpack(points)))
+
+    def _inverses(self, points: Vector) -> Vector:
+        roots = self._inverse_roots(points)
+        return roots.mT @ roots
+
+    def values(self, points: Vector) -> Vector:
+        try:
+            roots = np.linalg.cholesky(self._unpack(points))
+        except np.linalg.LinAlgError:  # NumPy does not say which matrix failed
+            if len(points) == 1:
+                return np.array([math.inf])
+            return np.concatenate([self.values(half) for half in np.array_split(points, 2)])
+        values = -2 * np.log(np.einsum("cii->ci", roots)).sum(axis=1)
+        return np.where(np.isfinite(values), values, math.inf)
+
+    def gradients(self, points: Vector) -> Vector:
+        return -self._copies * self.pack(self._inverses(points))
+
+    def hessians(self, points: Vector) -> Vector:
+        inverses, i, j = self._inverses(points), self._rows, self._columns
+        first, second = inverses[:, i], inverses[:, j]
+        products = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
+        return products * np.outer(self._copies, self._copies / 2)
+
+    def hessian_map(self, points: Vector) -> RowMap:
+        inverses = self._inverses(points)
+        return lambda rows: self._copies * self._congruence(inverses, rows)
+
+    def factor(self, points: Vector) -> Factor:
+        # M maps U to L U L' for X = L L', with U in coordinates that keep the Frobenius norm.
+        roots, lengths = np.linalg.cholesky(self._unpack(points)), np.sqrt(self._copies)
+        return Factor(
+            lambda rows: self._congruence(roots, rows / lengths),
+            lambda rows: lengths * self._congruence(roots.mT, rows / self._copies),
+        )
+
+    def max_steps(self, points: Vector, directions: Vector, limit: float = math.inf) -> Vector:
+        roots = self._inverse_roots(points)
+        low = np.linalg.eigvalsh(roots @ self._unpack(directions) @ roots.mT)[:, 0]
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.where(low < 0, -1 / low, math.inf)
+
+
+_barrier_of_order = lru_cache(maxsize=256)(_SemidefiniteBarrier)
