@@ -15,6 +15,10 @@ from unsaddle._derivatives.casadi.separation import Family, Layer, Shape
 from unsaddle._derivatives.casadi.templates import Template
 from unsaddle._linalg.matrix import Indices, Vector
 
+# Calling a template costs as much as 50 of its instructions, so one call takes several elements,
+# up to about this many instructions.
+_CALL_LENGTH = 1000
+
 
 def _sparsity(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Any, Indices]:
     """The pattern of these positions, and the place of each among its nonzeros."""
@@ -28,12 +32,9 @@ def _matrix(rows: Indices, columns: Indices, values: Vector, shape: tuple[int, i
     return ca.DM(sparsity, np.bincount(places, values, sparsity.nnz()).astype(float).tolist())
 
 
-def _add_terms(base: Vector, places: Indices, picks: Indices, weights: Vector, terms: Any) -> Any:
-    """`base`, with weights[k] * terms[picks[k]] added to entry places[k] for every k."""
+def _affine(base: Vector, matrix: Any, terms: Any) -> Any:
     total = ca.MX(ca.DM(base.tolist()))
-    if not places.size:
-        return total
-    return ca.mac(_matrix(places, picks, weights, (base.size, terms.numel())), terms, total)
+    return ca.mac(matrix, terms, total) if matrix.nnz() else total
 
 
 def _gather(vector: Any, indices: Indices) -> Any:
@@ -56,13 +57,26 @@ class _Batch:
 
     def __init__(self, family: Family, template: Template, inputs: Any, places: Indices) -> None:
         self.family, self.template, self.places = family, template, places
-        self._arguments = (_gather(inputs, places), ca.DM(family.constants.T))
+        self.count = len(places)
+        self._chunk = max(1, min(self.count // 16, _CALL_LENGTH // template.length))
+        # The last call is filled up with repeats.
+        self.padded = np.arange(self.count + -self.count % self._chunk) % self.count
+        constants = family.constants[self.padded]
+        self._arguments = (
+            _gather(inputs, places[self.padded]),
+            ca.DM(ca.Sparsity.dense(*constants.shape[::-1]), constants.ravel().tolist()),
+        )
 
     def apply(self, function: Any, *more: Any) -> Any:
         """The function's results for each element in turn, as one column."""
-        if not function.numel_out(0):
+        width = function.numel_out(0)
+        if not width:
             return ca.MX(0, 1)
-        return ca.vec(function.map(self.family.owners.size)(*self._arguments, *more))
+        if self._chunk > 1:
+            function = function.map(self._chunk).expand()
+        results = function.map(self.padded.size // self._chunk)(*self._arguments, *more)
+        results = ca.vec(results)
+        return results if self.padded.size == self.count else results[: self.count * width]
 
 
 class _Stage:
@@ -74,6 +88,7 @@ class _Stage:
         self.sources: list[_Stage] = []
         self.batches: list[_Batch] = []
         self.local_jacobian: Any = None
+        self.element_weights: Any = None  # sums by elements
 
 
 class Assembly:
@@ -87,6 +102,14 @@ class Assembly:
         for layer in layers:
             self._stages.append(self._stage(layer))
         self.values, self.transposed_jacobian = self._stages[-1].values, self._stages[-1].jacobian
+
+    @property
+    def work(self) -> int:
+        """Roughly, the number of scalar operations in the Hessian."""
+        inner = sum(np.sum(np.diff(stage.jacobian.colind()) ** 2) for stage in self._stages[:-1])
+        batches = (batch for stage in self._stages for batch in stage.batches)
+        elements = sum(batch.count * batch.template.length for batch in batches)
+        return int(inner) + elements + self.transposed_jacobian.nnz()
 
     def _template(self, family: Family) -> Template:
         if family.shape not in self._templates:
@@ -106,50 +129,63 @@ class Assembly:
             for family in layer.families
         ]
 
-        owners = [family.owners - layer.first for family in layer.families]
-        weights = [family.weights for family in layer.families]
-        values = _add_terms(
+        families = layer.families
+        owners = [family.owners - layer.first for family in families]
+        weights = [family.weights for family in families]
+        firsts = np.cumsum([0, *(batch.count for batch in batches)])
+        members = [first + family.members for first, family in zip(firsts, families, strict=False)]
+        element_weights = _matrix(
+            _joined(owners), _joined(members), _joined(weights, float), (layer.size, firsts[-1])
+        )
+        linear = _matrix(sums, read, coefficients, (layer.size, numbers.size))
+        values = _affine(
             layer.offsets,
-            _joined([sums, *owners]),
-            _joined([read, numbers.size + np.arange(sum(part.size for part in owners))]),
-            _joined([coefficients, *weights], float),
+            ca.horzcat(linear, element_weights),
             _column([inputs, *(batch.apply(batch.template.value) for batch in batches)]),
         )
 
+        # Each use of an element adds multiples of the element's slopes to the Jacobian.
         slopes = _column([batch.apply(batch.template.gradient) for batch in batches])
-        rows = [batch.places[:, batch.template.gradient_inputs] for batch in batches]
-        widths = [part.shape[1] for part in rows]
+        rows, picks, widths, first = [], [], [], 0
+        for batch in batches:
+            positions = batch.places[:, batch.template.gradient_inputs]
+            numbered = first + np.arange(positions.size).reshape(positions.shape)
+            rows.append(positions[batch.family.members])
+            picks.append(numbered[batch.family.members])
+            widths.append(positions.shape[1])
+            first += positions.size
         sparsity, places = _sparsity(
             _joined([read, *rows]),
             _joined([sums, *map(np.repeat, owners, widths)]),
             (numbers.size, layer.size),
         )
-        entries = _add_terms(
+        scales = _joined(list(map(np.repeat, weights, widths)), float)
+        entries = _affine(
             np.bincount(places[: sums.size], coefficients, sparsity.nnz()).astype(float),
-            places[sums.size :],
-            np.arange(slopes.numel()),
-            _joined(list(map(np.repeat, weights, widths)), float),
+            _matrix(places[sums.size :], _joined(picks), scales, (sparsity.nnz(), first)),
             slopes,
         )
         local = ca.sparsity_cast(entries, sparsity)
         stage = _Stage(layer.first, values, _chain(sources, local))
-        stage.sources, stage.batches, stage.local_jacobian = sources, batches, local
+        stage.sources, stage.batches = sources, batches
+        stage.local_jacobian, stage.element_weights = local, element_weights
         return stage
 
     def hessian(self, multipliers: Any) -> Any:
         """The Hessian of multipliers . values, both triangles."""
         adjoints = {self._stages[-1]: multipliers}
         curvatures: list[Any] = []
-        rows, columns, weights = [], [], []
+        rows, columns = [], []
         for stage in reversed(self._stages[1:]):
             adjoint = ca.densify(adjoints[stage])
+            weights, first = ca.densify(ca.mtimes(stage.element_weights.T, adjoint)), 0
             for batch in stage.batches:
-                family, template = batch.family, batch.template
-                owners = _gather(adjoint, family.owners[:, None] - stage.first)
-                curvatures.append(batch.apply(template.hessian, owners))
-                rows.append(family.inputs[:, template.hessian_rows])
-                columns.append(family.inputs[:, template.hessian_columns])
-                weights.append(np.repeat(family.weights, template.hessian_rows.size))
+                inputs, template = batch.family.inputs, batch.template
+                own_weights = _gather(weights, first + batch.padded[:, None])
+                curvatures.append(batch.apply(template.hessian, own_weights))
+                rows.append(inputs[:, template.hessian_rows])
+                columns.append(inputs[:, template.hessian_columns])
+                first += batch.count
             if len(stage.sources) > 1:
                 cuts = np.cumsum([0, *(source.size for source in stage.sources)]).tolist()
                 shares = ca.vertsplit(ca.mtimes(stage.local_jacobian, adjoint), cuts)
@@ -163,8 +199,8 @@ class Assembly:
         sparsity, places = _sparsity(
             _joined([row, column[mirrored]]), _joined([column, row[mirrored]]), (size, size)
         )
-        scales = _joined(weights, float)[picks]
-        entries = _add_terms(np.zeros(sparsity.nnz()), places, picks, scales, _column(curvatures))
+        scatter = _matrix(places, picks, np.ones(picks.size), (sparsity.nnz(), row.size))
+        entries = _affine(np.zeros(sparsity.nnz()), scatter, _column(curvatures))
         inner = self._stages[:-1]
         return _chain(inner, _chain(inner, ca.sparsity_cast(entries, sparsity)).T)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from unsaddle._derivatives.casadi.assembly import Assembly
 from unsaddle._derivatives.casadi.separation import separate
@@ -19,7 +20,9 @@ from unsaddle._model.model import Model, Point, lazy, require_finite
 # Up to this many variables and rows together, derivatives are dense arrays.
 _DENSE_SIZE = 120
 # A graph with less work than this is unrolled into scalar instructions, which run faster.
-_UNROLLED_WORK = 20_000
+_UNROLLED_WORK = 10_000
+# A result with more entries than this is written to a new array, rather than copied to one.
+_COPIED_SIZE = 5_000
 
 
 class _Kernel:
@@ -37,11 +40,20 @@ class _Kernel:
     def __call__(self, argument: Vector) -> Vector:
         with self._lock:
             self._argument[:] = argument
+            if self._result.size > _COPIED_SIZE:
+                self._result = np.empty_like(self._result)
+                self._buffer.set_res(0, self._result.data)
+                self._run()
+                return self._result
             self._run()
             return self._result.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Kernel, (self._function,)
+
+
+def _surely_finite(entries: Vector) -> bool:
+    return not entries.size or math.isfinite(dasum(entries))
 
 
 class _Layout:
@@ -81,24 +93,18 @@ class TapeModel(Model):
         x, weights = graph.x, ca.MX.sym("y", 1 + self.m)
         gradient, jacobian = ca.horzsplit(graph.transposed_jacobian, [0, 1, 1 + self.m])
         hessian = graph.hessian(weights)
-        work = len(tape.tokens) + graph.transposed_jacobian.nnz() + hessian.nnz()
+        unrolled = graph.work < _UNROLLED_WORK
 
-        def kernel(arguments: list[Any], *results: Any, checked: bool = True) -> _Kernel:
-            """With `checked`, a last entry is finite only if all others are."""
-            result = ca.vertcat(*results)
-            if checked:
-                result = ca.vertcat(result, ca.densify(ca.sum1(result)))
-            function = ca.Function("kernel", [ca.vertcat(*arguments)], [result])
-            if work < _UNROLLED_WORK:
-                function = function.expand("kernel", {"cse": True})
-            return _Kernel(function)
+        def kernel(arguments: list[Any], *results: Any) -> _Kernel:
+            function = ca.Function("kernel", [ca.vertcat(*arguments)], [ca.vertcat(*results)])
+            return _Kernel(function.expand() if unrolled else function)
 
         dense = self.n + self.m <= _DENSE_SIZE
         self._jacobian_layout = _Layout(jacobian, dense=dense)
         self._hessian_layout = _Layout(hessian, dense=dense)
         gradient, jacobian = ca.densify(gradient), self._jacobian_layout.entries(jacobian)
         hessian = self._hessian_layout.entries(hessian)
-        self._values = kernel([x], graph.values, checked=False)
+        self._values = kernel([x], graph.values)
         self._curvatures = kernel([x, weights], hessian)
 
         self._constant_jacobian: Matrix | None = None
@@ -109,7 +115,7 @@ class TapeModel(Model):
         self._slopes = kernel([x], gradient)
         entries = _Kernel(ca.Function("jacobian", [x], [jacobian]))(x0)
         self._constant_jacobian = self._jacobian_layout.matrix(entries)
-        self._jacobian_is_finite = bool(np.isfinite(entries).all())
+        self._jacobian_is_finite = _surely_finite(entries)
         if not ca.depends_on(hessian, x):
             self._constant_hessian = self._curvatures(np.r_[x0, 1.0, np.zeros(self.m)])
 
@@ -150,9 +156,8 @@ class _TapePoint(Point):
         return self._values[1:]
 
     def _gradient(self) -> Vector:
-        slopes = self._slopes
-        gradient = slopes[: self.model.n]
-        if not math.isfinite(slopes[-1]):
+        gradient = self._slopes[: self.model.n]
+        if not _surely_finite(gradient):
             self.model._vetted(gradient, "the objective's gradient")
         return gradient
 
@@ -160,9 +165,8 @@ class _TapePoint(Point):
         model = self.model
         jacobian = model._constant_jacobian
         if jacobian is None:
-            slopes = self._slopes
-            jacobian = model._jacobian_layout.matrix(slopes[model.n : -1])
-            finite = math.isfinite(slopes[-1])
+            entries = self._slopes[model.n :]
+            jacobian, finite = model._jacobian_layout.matrix(entries), _surely_finite(entries)
         else:
             finite = model._jacobian_is_finite
         return jacobian if finite else model._vetted(jacobian, "the constraints' Jacobian")
@@ -174,7 +178,7 @@ class _TapePoint(Point):
             entries = model._curvatures(np.concatenate((self.x, (weight,), y)))
         else:
             entries = weight * model._constant_hessian
-        hessian = model._hessian_layout.matrix(entries[:-1])
-        if math.isfinite(entries[-1]):
+        hessian = model._hessian_layout.matrix(entries)
+        if _surely_finite(entries):
             return hessian
         return model._vetted(hessian, "the Hessian of the Lagrangian", symmetric=True)

@@ -51,13 +51,17 @@ _DEEPEST_CUT = 3
 
 @dataclass
 class Family:
-    """Elements of one shape. Element i adds `weights[i]` times its value to sum `owners[i]`."""
+    """Distinct elements of one shape, and their uses.
+
+    Use k adds `weights[k]` times the value of element `members[k]` to sum `owners[k]`.
+    """
 
     shape: Shape
-    owners: Indices
-    weights: Vector
     inputs: Indices  # one row for each element
     constants: Vector  # one row for each element
+    owners: Indices
+    members: Indices
+    weights: Vector
 
 
 @dataclass
@@ -89,7 +93,10 @@ class _Separation:
         self.needs: dict[int, set[int]] = defaultdict(set)
         self.offsets: list[float] = []
         self.linear: list[float] = []  # flat triples: sum, input, coefficient
-        self.elements: dict[Shape, list[tuple[float, ...]]] = defaultdict(list)
+        # For each shape: a number for each tuple of inputs and constants, and flat triples of
+        # sum, element and weight.
+        self.elements: dict[Shape, tuple[dict[tuple[float, ...], int], list[float]]]
+        self.elements = defaultdict(lambda: ({}, []))
         while len(self.offsets) < len(self.starts):
             self._split_sum(len(self.offsets))
 
@@ -198,7 +205,8 @@ class _Separation:
                     at = ends[at] - 1
             shape.append(word)
             at += 1
-        self.elements[tuple(shape)].append((owner, weight, *inputs, *constants))
+        distinct, uses = self.elements[tuple(shape)]
+        uses += (owner, distinct.setdefault((*inputs, *constants), len(distinct)), weight)
 
     def _levels(self) -> Indices:
         """For each sum, the length of the longest chain of sums beneath it."""
@@ -236,10 +244,13 @@ class _Separation:
             entries = (numbers(sums), numbers(inputs), coefficients)
             layers.append(Layer(n + done, size, offsets[done : done + size], entries))
             done += size
-        for shape, elements in self.elements.items():
-            split = len(elements[0]) - shape.count(NUMBER)
-            for level, rows in by_layer(np.array(elements, dtype=float)):
-                owners, inputs = numbers(rows[:, 0]), numbers(rows[:, 2:split])
-                family = Family(shape, owners, rows[:, 1], inputs, rows[:, split:])
-                layers[level].families.append(family)
+        for shape, (distinct, uses) in self.elements.items():
+            operands = np.array(list(distinct), dtype=float)
+            inputs, constants = np.hsplit(operands, [operands.shape[1] - shape.count(NUMBER)])
+            for level, rows in by_layer(np.reshape(uses, (-1, 3))):
+                used, members = np.unique(rows[:, 1].astype(np.intp), return_inverse=True)
+                owners, weights = numbers(rows[:, 0]), rows[:, 2]
+                layers[level].families.append(
+                    Family(shape, numbers(inputs[used]), constants[used], owners, members, weights)
+                )
         return layers

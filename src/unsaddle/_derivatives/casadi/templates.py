@@ -146,6 +146,7 @@ class Template:
         self.value = ca.Function("value", [inputs, constants], [value])
         self.gradient = ca.Function("gradient", [inputs, constants], [ca.cse(nonzeros(gradient))])
         self.hessian = ca.Function("hessian", [inputs, constants, weight], [ca.cse(weighted)])
+        self.length: int = max(self.value.n_instructions(), self.hessian.n_instructions())
 
 
 def nonzeros(matrix: Any) -> Any:
