@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from unsaddle._linalg.matrix import Matrix, Operator, Vector
+from unsaddle._linalg.matrix import Matrix, Operator, Sparse, Vector
 
 State = TypeVar("State")
 
@@ -23,6 +23,9 @@ class Driver:
 
     def run(self, kernel: Callable[..., State], *arguments: Any) -> State:
         return kernel(self, *arguments)
+
+    def count(self, products: int) -> None:
+        """Note the products of a compiled loop, which their matrix could not count itself."""
 
     @staticmethod
     def branch(condition: Any, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
@@ -50,6 +53,23 @@ class Formula(Operator):
     def __init__(self, size: int, function: Callable[..., Vector], *operands: Any) -> None:
         self.function, self.operands = function, operands
         super().__init__((size, size), lambda v: function(*operands, v))
+
+    @classmethod
+    def congruent(cls, matrix: Matrix, change: Vector | Sparse) -> Formula:
+        """C A C', where C is a sparse matrix or the diagonal `change`."""
+        function = _between_matrices if isinstance(change, Sparse) else _between_diagonals
+        return cls(change.shape[0], function, matrix, change)
+
+    def scaled(self, factors: Vector) -> Operator:
+        return self.congruent(self, factors)
+
+
+def _between_diagonals(matrix: Any, factors: Any, v: Any) -> Any:
+    return factors * (matrix @ (factors * v))
+
+
+def _between_matrices(matrix: Any, change: Any, v: Any) -> Any:
+    return change @ (matrix @ (v @ change))
 
 
 def driver_for(*operands: Matrix | float | None) -> Driver:

@@ -81,6 +81,7 @@ def truncated_cg(
             check()
         until = min(limit, int(state.iterations) + batch)
         state = driver.run(_iterate, matrix, preconditioner, float(radius), target, until, state)
+    driver.count(state.iterations)
     if not math.isfinite(state.decrease + state.energy):
         raise FloatingPointError("a matrix product in conjugate gradients is not finite")
     return TrustStep(
