@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from unsaddle._linalg.kkt import DenseKKT, SparseKKT
+from unsaddle._linalg.ldl import DenseLDL, SparseLDL
+from unsaddle._linalg.matrix import Sparse
+
+
+def factorize(kind, matrix):
+    if kind == "dense":
+        ldl = DenseLDL()
+        return ldl, ldl.factor(matrix)
+    rows, columns = np.nonzero(np.tril(matrix != 0) | np.eye(len(matrix), dtype=bool))
+    ldl = SparseLDL(len(matrix), rows, columns, pivot=kind == "pivoting")
+    return ldl, ldl.factor(matrix[rows, columns], verify=True)
+
+
+@pytest.mark.parametrize("kind", ["dense", "static", "pivoting"])
+@given(seed=st.integers(0, 10**6), n=st.integers(1, 40), diagonal=st.sampled_from([0, 1e-14, 1]))
+def test_inertia_and_solution_match_dense_eigenvalues(kind, seed, n, diagonal):
+    rng = np.random.default_rng(seed)
+    half = np.tril(rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.4), -1)
+    matrix = half + half.T + diagonal * np.diag(rng.standard_normal(n))
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    assume(np.abs(eigenvalues).min() > 1e-4)
+    ldl, negative = factorize(kind, matrix)
+    assert negative == (eigenvalues < 0).sum()
+    x = rng.standard_normal(n)
+    np.testing.assert_allclose(ldl.solve(matrix @ x), x, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["dense", "static", "pivoting"])
+def test_a_singular_matrix_has_no_inertia(kind):
+    assert factorize(kind, np.array([[1.0, 1.0], [1.0, 1.0]]))[1] is None
+
+
+@pytest.mark.parametrize("system", [DenseKKT, SparseKKT])
+@given(seed=st.integers(0, 10**6), m=st.integers(0, 12), shift=st.floats(0, 8))
+def test_kkt_inertia_tells_whether_the_condensed_matrix_is_definite(system, seed, m, shift):
+    rng, n = np.random.default_rng(seed), 8
+    half, jacobian = rng.standard_normal((n, n)), rng.standard_normal((m, n))
+    hessian = half + half.T
+    least = np.linalg.eigvalsh(hessian + shift * np.eye(n) + jacobian.T @ jacobian / 1e-6)[0]
+    assume(abs(least) > 1e-4)
+    kkt = system(n, m)
+    kkt.load([Sparse.from_scipy(hessian / 2), hessian / 2], jacobian)
+    assert kkt.factor(np.full(n, shift), np.full(m, 1e-6)) == (least > 0)
+
+
+def test_a_large_grid_is_solved_without_a_dense_matrix():
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(22, 22))
+    matrix = sp.kronsum(sp.kronsum(line, line), line)
+    lower = sp.coo_array(sp.tril(matrix))
+    ldl = SparseLDL(22**3, lower.row, lower.col)
+    assert ldl.factor(lower.data) == 0
+    np.testing.assert_allclose(ldl.solve(matrix @ np.ones(22**3)), 1.0)
