@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from unsaddle._linalg import lanczos
+from unsaddle._linalg.gram import GramSolver
 from unsaddle._linalg.lanczos import Lanczos, least_curvature
-from unsaddle._linalg.matrix import Operator, Sparse
+from unsaddle._linalg.matrix import Operator, Pattern, Sparse
 from unsaddle._linalg.projection import null_space_projector
 from unsaddle._linalg.truncated_cg import Exit, truncated_cg
 
@@ -99,8 +100,14 @@ def test_truncated_cg_reports_its_step_truly(seed, n, radius, definite):
     rng = np.random.default_rng(seed)
     matrix = with_spectrum(rng, rng.uniform(0.1 if definite else -1, 3, n))
     metric, gradient = rng.uniform(0.5, 2, n), rng.standard_normal(n)
+    split = bool(seed % 2)
     found = truncated_cg(
-        matrix, gradient, radius, tolerance=1e-10, preconditioner=diagonal(1 / metric)
+        matrix - split * np.diag(metric),
+        gradient,
+        radius,
+        tolerance=1e-10,
+        preconditioner=diagonal(1 / metric),
+        plus_metric=split,
     )
     step = found.step
     assert found.norm == pytest.approx(math.sqrt(step @ (metric * step)))
@@ -115,7 +122,7 @@ def test_truncated_cg_reports_its_step_truly(seed, n, radius, definite):
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse", "operator"])
-@pytest.mark.parametrize(("m", "n"), [(0, 4), (3, 7), (9, 4), (90, 400), (200, 400)])
+@pytest.mark.parametrize(("m", "n"), [(0, 4), (3, 7), (9, 4), (90, 400), (200, 400), (510, 900)])
 def test_projection_with_dependent_and_badly_scaled_rows(form, m, n):
     rng = np.random.default_rng(m)
     rows = sp.random_array((m, n), density=min(1, 5 / n), rng=rng).toarray()
@@ -132,3 +139,24 @@ def test_projection_with_dependent_and_badly_scaled_rows(form, m, n):
     expected = basis @ (v @ basis)
     assert project(v) == pytest.approx(expected, abs=1e-9)
     assert v + project.least_squares(v) @ rows == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("shape", ["disjoint", "few", "many", "long column", "operator"])
+def test_gram_inverse(shape):
+    rng, m, n = np.random.default_rng(0), 20 if shape == "few" else 200, 400
+    rows = sp.random_array((m, n), density=0.01, rng=rng).toarray()
+    if shape == "disjoint":
+        rows = np.kron(np.eye(m), [1.0, -2.0])
+    if shape == "long column":
+        rows[:, 0] = 1
+    entries = Sparse.from_scipy(rows)
+    if shape in ("few", "many"):  # each entry in two halves, since repeated positions add up
+        pattern = Pattern(*np.tile([entries.pattern.rows, entries.pattern.columns], 2), (m, n))
+        entries = Sparse(pattern, np.tile(entries.values / 2, 2))
+    operator = Operator((m, n), lambda v: rows @ v, lambda y: y @ rows)
+    solver, rhs = GramSolver(), rng.standard_normal(m)
+    for _ in range(2):
+        weights, shift = rng.uniform(0.1, 10, n), rng.uniform(0.01, 0.1, m)
+        inverse = solver.inverse(operator if shape == "operator" else entries, weights, shift)
+        expected = np.linalg.solve((rows * weights) @ rows.T + np.diag(shift), rhs)
+        assert inverse @ rhs == pytest.approx(expected, abs=1e-6)

@@ -11,7 +11,6 @@ import scipy.linalg
 
 from unsaddle._linalg.gram import GramSolver, cheap_entries
 from unsaddle._linalg.matrix import Matrix, Operator, Sparse, Vector, row_sizes, to_dense
-from unsaddle._linalg.truncated_cg import truncated_cg
 
 # With rows of unit length, a singular value under this share of the largest counts as zero.
 _RANK_TOLERANCE = 1e-10
@@ -43,9 +42,8 @@ def null_space_projector(jacobian: Matrix, check: Callable[[], None] | None = No
     jacobian = cheap_entries(jacobian)
     sizes = row_sizes(jacobian, np.ones(n))
     scale = 1 / np.where(sizes > 0, sizes, 1.0)
-    if isinstance(jacobian, np.ndarray) or m * n * min(m, n) <= _DENSE_WORK * isinstance(
-        jacobian, Sparse
-    ):
+    small = isinstance(jacobian, Sparse) and m * n * min(m, n) <= _DENSE_WORK
+    if isinstance(jacobian, np.ndarray) or small:
         return _Decomposed(to_dense(jacobian), scale)
     return _Refined(jacobian, scale, check)
 
@@ -79,19 +77,9 @@ class _Refined(Projector):
     def __init__(
         self, jacobian: Sparse | Operator, scale: Vector, check: Callable[[], None] | None
     ) -> None:
-        self._jacobian, self._scale, self._check = jacobian, scale, check
-        m, n = jacobian.shape
-        if isinstance(jacobian, Sparse):
-            self._solve = GramSolver().factorize(jacobian, np.ones(n), _SHIFT / scale**2).product
-        else:
-            self._gram = Operator((m, m), lambda y: jacobian @ (y @ jacobian)).scaled(scale)
-            self._solve = self._solve_by_products
-
-    def _solve_by_products(self, rhs: Vector) -> Vector:
-        gram, scale = self._gram, self._scale
-        shifted = Operator(gram.shape, lambda y: gram @ y + _SHIFT * y)
-        found = truncated_cg(shifted, -scale * rhs, math.inf, tolerance=1e-8, check=self._check)
-        return scale * found.step
+        self._jacobian, self._scale = jacobian, scale
+        weights = np.ones(jacobian.shape[1])
+        self._inverse = GramSolver(check).inverse(jacobian, weights, _SHIFT / scale**2)
 
     def _split(self, v: Vector) -> tuple[Vector, Vector]:
         """The projection p and the y with p = v + J'y."""
@@ -102,7 +90,7 @@ class _Refined(Projector):
             error = float(np.linalg.norm(self._scale * image))
             if error <= enough or error > 0.9 * before:
                 break
-            change = self._solve(image)
+            change = self._inverse @ image
             v, y, before = v - change @ self._jacobian, y - change, error
         return v, y
 

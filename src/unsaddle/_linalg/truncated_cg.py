@@ -44,6 +44,7 @@ class _State(NamedTuple):
     step: Any
     residual: Any
     direction: Any
+    image: Any  # M @ direction, by recurrence; None unless the matrix leaves M out
     energy: Any  # r'M^-1 r
     step_step: Any  # inner products in M, by recurrence, so that M itself is never needed
     step_direction: Any
@@ -60,6 +61,8 @@ def truncated_cg(
     *,
     tolerance: float,
     preconditioner: Matrix | None = None,
+    preconditioned_gradient: Vector | None = None,
+    plus_metric: bool = False,
     limit: int | None = None,
     check: Callable[[], None] | None = None,
 ) -> TrustStep:
@@ -67,13 +70,20 @@ def truncated_cg(
 
     It has converged when the residual, in the norm of M^-1, is `tolerance` times the first.
     With an infinite radius, negative curvature leaves the step where it was.
+
+    With `plus_metric`, A is `matrix` + M. Terms that A shares with M then cost no product, and
+    however large they are they add no rounding error. A caller that knows M^-1 g more accurately
+    than the preconditioner gives it may pass it.
     """
     n = gradient.size
     limit = 2 * n + 10 if limit is None else limit
-    scaled = gradient if preconditioner is None else preconditioner @ gradient
+    scaled = preconditioned_gradient
+    if scaled is None:
+        scaled = gradient if preconditioner is None else preconditioner @ gradient
     energy = float(gradient @ scaled)
     going = 0 if energy > 0 else int(Exit.CONVERGED)
-    state = _State(np.zeros(n), gradient, -scaled, energy, 0.0, 0.0, energy, 0.0, 0, going)
+    image = -gradient if plus_metric else None
+    state = _State(np.zeros(n), gradient, -scaled, image, energy, 0.0, 0.0, energy, 0.0, 0, going)
     driver, target = driver_for(matrix, preconditioner), tolerance**2 * energy
     batch = max(_BATCH_ENTRIES // max(n, 1024), 16 if driver.compiles else 1)
     while not state.exit and state.iterations < limit:
@@ -104,8 +114,8 @@ def _iterate(
     first: _State,
 ) -> _State:
     def advance(state: _State) -> _State:
-        step, residual, direction, energy, ss, sd, dd, decrease, count, _ = state
-        product = matrix @ direction
+        step, residual, direction, image, energy, ss, sd, dd, decrease, count, _ = state
+        product = matrix @ direction if image is None else matrix @ direction + image
         curvature = direction @ product
 
         def inside() -> _State:
@@ -118,6 +128,7 @@ def _iterate(
                 step + length * direction,
                 new_residual,
                 ratio * direction - scaled,
+                None if image is None else ratio * image - new_residual,
                 new_energy,
                 ss + length * (2 * sd + length * dd),
                 ratio * (sd + length * dd),
