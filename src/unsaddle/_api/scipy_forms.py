@@ -1,0 +1,221 @@
+"""The forms of a start, bounds, derivatives and constraints in `scipy.optimize.minimize`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import (
+    Bounds,
+    HessianUpdateStrategy,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+)
+
+from unsaddle._derivatives.callbacks.guard import Callback
+from unsaddle._derivatives.callbacks.matrices import FEW_ENTRIES
+from unsaddle._derivatives.callbacks.objective import Objective
+from unsaddle._linalg.matrix import Matrix, Sparse, Vector
+from unsaddle._methods.options import unknown_name
+
+_SCHEMES = ("2-point", "3-point", "cs")
+_DICT_KEYS = ("type", "fun", "jac", "args")
+
+
+@dataclass
+class Constraint:
+    """One constraint as it was given: a matrix, or a function with what derivatives it has."""
+
+    name: str
+    lower: Any
+    upper: Any
+    matrix: Matrix | None = None
+    fun: Callback | None = None
+    jac: Callback | None = None
+    hess: Callback | None = None
+    sparsity: Any = None
+
+
+def read_start(x0: Any) -> Vector:
+    """The start as a new float64 array. As in SciPy, a plain number is a vector of one."""
+    try:
+        array = np.asarray(x0)
+        if array.dtype.kind in "cSU" or x0 is None:
+            raise TypeError
+        start = np.array(array, dtype=float, order="C", ndmin=int(np.isscalar(x0)))
+    except (TypeError, ValueError):
+        raise TypeError(f"x0 must be an array of real numbers, not {x0!r:.80}") from None
+    if start.size == 0:
+        raise ValueError("x0 is empty: the problem needs at least one variable")
+    if not np.isfinite(start).all():
+        index = int(np.argmin(np.isfinite(start), axis=None))
+        raise ValueError(f"x0 must be finite, but entry {index} is {start.flat[index]}")
+    return start
+
+
+def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Vector, Vector]:
+    if bounds is None:
+        return read_range(None, None, shape, "bounds")
+    if isinstance(bounds, Bounds):
+        return read_range(bounds.lb, bounds.ub, shape, "bounds")
+    advice = "bounds must be a Bounds, or one (lower, upper) pair for each variable"
+    if not isinstance(bounds, Iterable):
+        raise TypeError(f"{advice}, not {bounds!r:.80}")
+    pairs = bounds if isinstance(bounds, np.ndarray) else np.array(list(bounds), dtype=object)
+    n = int(np.prod(shape))
+    if pairs.size == 0:
+        return read_range(None, None, shape, "bounds")
+    if pairs.ndim == 3 and pairs.shape[1:] == (2, 1):  # limits that are arrays of one
+        pairs = pairs[..., 0]
+    if pairs.shape[-1] != 2 or (pairs.ndim < 2 and n > 1) or pairs.size not in (2, 2 * n):
+        raise ValueError(f"{advice}: x0 has {n} entries, but bounds has shape {pairs.shape}")
+    pairs = pairs.reshape(-1, 2)
+    return read_range(pairs[:, 0], pairs[:, 1], shape, "bounds")
+
+
+def read_range(lower: Any, upper: Any, shape: tuple[int, ...], name: str) -> tuple[Vector, Vector]:
+    """Flat limits for an array of this shape. None means no limit."""
+    low, high = _limits(lower, -np.inf, shape, name), _limits(upper, np.inf, shape, name)
+    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not valid.all():
+        i = int(np.argmin(valid))
+        raise ValueError(
+            f"{name}: no number lies between the lower limit {low[i]} and the upper limit "
+            f"{high[i]} of entry {i}. For no limit, use None or an infinity."
+        )
+    return low, high
+
+
+def _limits(given: Any, missing: float, shape: tuple[int, ...], name: str) -> Vector:
+    try:
+        limits = np.asarray(given)
+        if limits.dtype == object:
+            entries = [missing if v is None else np.asarray(v).item() for v in limits.flat]
+            limits = np.array(entries).reshape(limits.shape)
+        limits = limits.astype(float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name}: limits must be numbers or None, not {given!r:.80}") from None
+    size = int(np.prod(shape))
+    if limits.size == size:
+        return limits.ravel()
+    if limits.size == 1:
+        return np.full(size, limits.item())
+    try:
+        return np.broadcast_to(limits, shape).flatten()
+    except ValueError:
+        raise ValueError(f"{name}: {limits.size} limits were given for {size} entries") from None
+
+
+def read_objective(
+    fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, shape: tuple[int, ...]
+) -> Objective:
+    args = args if isinstance(args, tuple) else (args,)
+    joint = jac is True or jac is np.True_
+    if not (hessp is None or callable(hessp)):
+        raise TypeError(f"hessp must be a function or None, not {hessp!r:.80}")
+    return Objective(
+        int(np.prod(shape)),
+        _function("the objective", fun, shape, args),
+        True if joint else _derivative("jac", jac, shape, args),
+        _derivative("hess", hess, shape, args),
+        _derivative("hessp", hessp, shape, args),
+    )
+
+
+def _function(name: str, given: Any, shape: tuple[int, ...], args: tuple[Any, ...]) -> Callback:
+    if not callable(given):
+        raise TypeError(f"{name} must be a function, not {given!r:.80}")
+    return Callback(name, given, shape, args)
+
+
+def _derivative(
+    name: str, given: Any, shape: tuple[int, ...], args: tuple[Any, ...]
+) -> Callback | None:
+    """None for every way of asking that the derivative be approximated."""
+    if given is None or given is False or isinstance(given, HessianUpdateStrategy):
+        return None
+    if isinstance(given, str):
+        if given not in _SCHEMES:
+            raise ValueError(unknown_name(f"scheme for {name}", given, _SCHEMES))
+        return None
+    if isinstance(given, type) and issubclass(given, HessianUpdateStrategy):
+        return None
+    return _function(name, given, shape, args)
+
+
+def read_constraints(constraints: Any, shape: tuple[int, ...]) -> list[Constraint]:
+    if constraints is None:
+        return []
+    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+        constraints = [constraints] if constraints != {} else []
+    return [_constraint(f"constraints[{k}]", given, shape) for k, given in enumerate(constraints)]
+
+
+def _constraint(name: str, given: Any, shape: tuple[int, ...]) -> Constraint:
+    if isinstance(given, Mapping):
+        return _from_dict(name, given, shape)
+    if not isinstance(given, LinearConstraint | NonlinearConstraint):
+        hint = " Pass it as bounds=... instead." if isinstance(given, Bounds) else ""
+        raise TypeError(
+            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
+            f"not {type(given).__name__}.{hint}"
+        )
+    if np.any(given.keep_feasible):
+        warnings.warn(
+            f"keep_feasible of {name} is ignored: only bounds hold at every evaluation. A function "
+            "may return NaN where it is undefined, and the step is then shortened.",
+            OptimizeWarning,
+            stacklevel=2,
+        )
+    if isinstance(given, LinearConstraint):
+        return Constraint(name, given.lb, given.ub, _matrix(name, given.A, int(np.prod(shape))))
+    return Constraint(
+        name,
+        given.lb,
+        given.ub,
+        fun=_function(name, given.fun, shape, ()),
+        jac=_derivative(f"jac of {name}", given.jac, shape, ()),
+        hess=_derivative(f"hess of {name}", given.hess, shape, ()),
+        sparsity=given.finite_diff_jac_sparsity,
+    )
+
+
+def _from_dict(name: str, given: Mapping[str, Any], shape: tuple[int, ...]) -> Constraint:
+    kind = given.get("type")
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"{name} needs the 'type' 'eq' or 'ineq', not {kind!r}")
+    if "fun" not in given:
+        raise ValueError(f"{name} needs a function under the key 'fun'")
+    for key in given:
+        if key not in _DICT_KEYS:  # SciPy lets these pass, so working code may have them
+            message = f"{name}: ignoring the {unknown_name('key', key, _DICT_KEYS)}"
+            warnings.warn(message, OptimizeWarning, stacklevel=2)
+    args = given.get("args", ())
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    return Constraint(
+        name,
+        0.0,
+        0.0 if kind.lower() == "eq" else np.inf,
+        fun=_function(name, given["fun"], shape, args),
+        jac=_derivative(f"jac of {name}", given.get("jac"), shape, args),
+    )
+
+
+def _matrix(name: str, given: Any, n: int) -> Matrix:
+    if given.ndim != 2 or given.shape[1] != n:
+        raise ValueError(f"{name}: A has shape {given.shape}, but x0 has {n} entries")
+    matrix: Vector | Sparse
+    if sp.issparse(given) or (
+        given.size > FEW_ENTRIES and np.count_nonzero(given) < given.size / 8
+    ):
+        matrix = Sparse.from_scipy(given)
+    else:
+        matrix = np.array(given, dtype=float)
+    if not np.isfinite(matrix.values if isinstance(matrix, Sparse) else matrix).all():
+        raise ValueError(f"{name}: A has an entry that is not finite")
+    return matrix

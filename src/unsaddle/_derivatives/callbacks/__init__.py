@@ -1,0 +1,1 @@
+"""The model of a problem that is given as Python functions."""

@@ -1,0 +1,94 @@
+"""Calls to the user's functions: what they receive, what they return, and how they fail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector
+from unsaddle._model.model import EvaluationError
+
+_DOUBLE = float(np.finfo(float).eps)
+_FLOAT64 = np.dtype(float)
+# RuntimeWarning arrives as an exception where the user has turned warnings into errors.
+_NUMERICAL = (ArithmeticError, np.linalg.LinAlgError, RuntimeWarning)
+_DOMAIN_MESSAGES = ("math domain error", "expected a ")  # the wording changed in Python 3.14
+
+
+class UndefinedError(EvaluationError):
+    """A function raised an error that means "not defined here", so a shorter step may do."""
+
+
+class Callback:
+    """A function of the user's, with its name for messages and its extra arguments."""
+
+    def __init__(
+        self, name: str, function: Callable[..., Any], shape: tuple[int, ...], args: tuple[Any, ...]
+    ) -> None:
+        self.name, self.function, self.shape, self.args = name, function, shape, args
+        self.has_returned = False
+        #: The rounding unit of the coarsest type that the function has returned.
+        self.precision = _DOUBLE
+        self._flat = len(shape) == 1
+
+    def __call__(self, x: Vector, *more: Any) -> Any:
+        """What the function returns. It may overwrite x, so pass a copy."""
+        try:
+            result = self.function(x if self._flat else x.reshape(self.shape), *more, *self.args)
+        except Exception as error:
+            description = f"{self.name} raised {type(error).__name__}: {error}"
+            if self._means_undefined(error):
+                raise UndefinedError(description) from error
+            if not self.has_returned:
+                raise  # a plain bug, best shown with its own traceback
+            raise EvaluationError(description) from error
+        self.has_returned = True
+        return result
+
+    def _means_undefined(self, error: Exception) -> bool:
+        # From a function that worked elsewhere, ValueError is Python's word for a bad argument.
+        return isinstance(error, _NUMERICAL) or (
+            isinstance(error, ValueError)
+            and (self.has_returned or str(error).startswith(_DOMAIN_MESSAGES))
+        )
+
+    def array(self, result: Any) -> Vector:
+        """A result as a new float64 array, with NaN for an entry that is not real."""
+        if type(result) is np.ndarray and result.dtype is _FLOAT64:
+            return result.copy()
+        try:
+            array = np.array(result)
+        except ValueError:  # a list of numbers and arrays of unequal shapes
+            array = np.concatenate([np.ravel(part) for part in result])
+        if array.dtype.kind == "c":
+            array = np.where(array.imag == 0, array.real, math.nan)
+        if array.dtype.kind == "f":
+            self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
+        if array.dtype.kind in "fiub":
+            return array.astype(float, copy=False)
+        try:
+            return np.array([float(entry) for entry in array.flat]).reshape(array.shape)
+        except (TypeError, ValueError):
+            raise TypeError(f"{self.name} must return numbers, not {result!r:.80}") from None
+
+    def number(self, result: Any) -> float:
+        if isinstance(result, float):
+            return float(result)
+        array = self.array(result)
+        if array.size != 1:
+            hint = " If it returns the gradient too, pass jac=True." * isinstance(result, tuple)
+            raise ValueError(
+                f"{self.name} must return one number, not an array of shape {array.shape}.{hint}"
+            )
+        return array.item()
+
+    def vector(self, result: Any, size: int) -> Vector:
+        array = self.array(result)
+        if array.size != size:
+            raise ValueError(
+                f"{self.name} must return {size} numbers, not an array of shape {array.shape}"
+            )
+        return array if array.ndim == 1 else array.ravel()

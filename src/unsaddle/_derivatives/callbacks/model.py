@@ -1,0 +1,120 @@
+"""The model that joins an objective and blocks of constraints, whatever their derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from unsaddle._derivatives.callbacks.differencer import explicit
+from unsaddle._derivatives.callbacks.matrices import (
+    FEW_VARIABLES,
+    HessianSum,
+    JacobianStack,
+)
+from unsaddle._derivatives.callbacks.part import Part
+from unsaddle._linalg.matrix import Indices, Matrix, Vector
+from unsaddle._model.model import Model, Point
+
+
+class JoinedModel(Model):
+    """`parts` come with the rows that they fill. The first is the objective, if there is one."""
+
+    def __init__(
+        self, frame: Sequence[Any], parts: Sequence[tuple[Part, Indices]], *, has_objective: bool
+    ) -> None:
+        super().__init__(*frame)
+        self.parts, self.has_objective = parts, has_objective
+        self.blocks = [(k, rows) for k, (_, rows) in enumerate(parts) if rows.size]
+        self.stack = JacobianStack([rows for _, rows in self.blocks], (self.m, self.n))
+        self.add = HessianSum(self.n)
+        #: An x and the values of some parts there, by part. The next point at that x takes them.
+        self.known: tuple[Vector, dict[int, Vector]] | None = None
+
+    @property
+    def derivative_error(self) -> float:  # type: ignore[override]
+        precisions = (function.precision for part, _ in self.parts for function in part.differenced)
+        return max(precisions, default=0.0) ** 0.6
+
+    def at(self, x: Vector) -> Point:
+        point = _JoinedPoint(self, x)
+        if self.known is not None and np.array_equal(self.known[0], x):
+            for k, values in self.known[1].items():
+                point.parts[k].constraints = values
+            self.known = None
+        return point
+
+
+class _JoinedPoint(Point):
+    model: JoinedModel
+
+    def __init__(self, model: JoinedModel, x: Vector) -> None:
+        self.model, self.x = model, x
+        self.parts = [part.at(model, x) for part, _ in model.parts]
+
+    def _objective(self) -> float:
+        return self.parts[0].objective if self.model.has_objective else 0.0
+
+    def _gradient(self) -> Vector:
+        return self.parts[0].gradient if self.model.has_objective else np.zeros(self.model.n)
+
+    def gradient_noise(self) -> Vector | float:
+        return self.parts[0].gradient_noise() if self.model.has_objective else 0.0
+
+    def _constraints(self) -> Vector:
+        values = np.empty(self.model.m)
+        for k, rows in self.model.blocks:
+            values[rows] = self.parts[k].constraints
+        return values
+
+    def _jacobian(self) -> Matrix:
+        return self.model.stack([self.parts[k].jacobian for k, _ in self.model.blocks])
+
+    def _terms(self, y: Vector, weight: float, entries: bool) -> list[Matrix]:
+        terms = (
+            point.curvature(y[rows], weight, entries)
+            for point, (_, rows) in zip(self.parts, self.model.parts, strict=True)
+        )
+        return [term for term in terms if term is not None]
+
+    def hessian(self, y: Vector, weight: float = 1.0) -> Matrix:
+        terms, n = self._terms(y, weight, True), self.model.n
+        if n > FEW_VARIABLES:
+            return self.model.add(terms)
+        return self.model.add([explicit(term) for term in terms]) if terms else np.zeros((n, n))
+
+    def hessian_operator(self, y: Vector, weight: float = 1.0) -> Matrix:
+        return self.model.add(self._terms(y, weight, False))
+
+    def require_values(self) -> None:
+        _ = self.objective, self.constraints
+        for part in self.parts:
+            if part.failure is not None:
+                raise part.failure
+        super().require_values()
+
+
+class TracedPart:
+    """A JAX model as a part of a larger one."""
+
+    differenced: Sequence[Any] = ()
+
+    def __init__(self, traced: Model) -> None:
+        self.traced = traced
+
+    def at(self, model: Model, x: Vector) -> _TracedAt:
+        return _TracedAt(self.traced.at(x))
+
+
+class _TracedAt:
+    failure = None
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.point, name)
+
+    def curvature(self, y: Vector, weight: float, entries: bool) -> Matrix:
+        return (self.point.hessian if entries else self.point.hessian_operator)(y, weight)

@@ -1,0 +1,193 @@
+"""The objective as Python functions, with differences or JAX for what is missing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from unsaddle._derivatives.callbacks.differencer import Differencer
+from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
+from unsaddle._derivatives.callbacks.matrices import MatrixReader, times
+from unsaddle._derivatives.callbacks.part import checked, probing
+from unsaddle._derivatives.differences.from_gradients import GradientDifferences
+from unsaddle._derivatives.differences.from_values import SecondDifferences
+from unsaddle._derivatives.differences.stencil import Stencil
+from unsaddle._linalg.matrix import Matrix, Operator, Vector
+from unsaddle._model.model import Model, Point, lazy, require_finite
+
+_NO_ROWS = np.empty(0)
+
+
+@dataclass(eq=False)
+class Objective:
+    """`jac=True` means that `fun` returns the gradient too. `traced` is a JAX model of `fun`."""
+
+    n: int
+    fun: Callback
+    jac: Callback | Literal[True] | None = None
+    hess: Callback | None = None
+    hessp: Callback | None = None
+    traced: Model | None = None
+    #: The shape in which `hessp` takes its vector, once a call has shown it.
+    vector_shape: tuple[int, ...] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.differencer = Differencer(1, self.n)
+        self.read_hessian = MatrixReader(self.hess or self.fun, (self.n, self.n))
+
+    @property
+    def differenced(self) -> list[Callback]:
+        return [self.fun] if self.jac is None and self.traced is None else []
+
+    def at(self, model: Model, x: Vector) -> _ObjectiveAt:
+        return _ObjectiveAt(self, model, x)
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        both = self.fun(x)
+        if not (isinstance(both, tuple | list) and len(both) == 2):
+            raise TypeError("with jac=True, the objective must return (value, gradient)")
+        return self.fun.number(both[0]), self.read_gradient(self.fun, both[1])
+
+    def read_gradient(self, source: Callback, result: Any) -> Vector:
+        if type(result) is not np.ndarray and sp.issparse(result):
+            result = result.toarray()
+        return source.vector(result, self.n)
+
+    def multiply(self, x: Vector, v: Vector) -> Vector:
+        """Call `hessp`, with v shaped like x, or flat if that is what it expects."""
+        hessp = self.hessp
+        assert hessp is not None
+        if self.vector_shape is not None:
+            return hessp.vector(hessp(x.copy(), v.reshape(self.vector_shape).copy()), self.n)
+        self.vector_shape = hessp.shape
+        try:
+            return self.multiply(x, v)
+        except (ValueError, TypeError, IndexError) as error:
+            self.vector_shape, hessp.has_returned = (self.n,), False
+            try:
+                return self.multiply(x, v)
+            except (ValueError, TypeError, IndexError):
+                self.vector_shape = None
+                raise error from None
+
+
+class _ObjectiveAt:
+    failure: UndefinedError | None = None
+    _returned_gradient: Vector | None = None
+
+    def __init__(self, part: Objective, model: Model, x: Vector) -> None:
+        self.part, self.model, self.x = part, model, x
+
+    def _value_at(self, x: Vector) -> float:
+        self.model.counts.values += 1
+        fun = self.part.fun
+        return fun.number(fun(x))
+
+    def _gradient_at(self, x: Vector) -> Vector:
+        part, counts = self.part, self.model.counts
+        counts.gradients += 1
+        if isinstance(part.jac, Callback):
+            return part.read_gradient(part.jac, part.jac(x))
+        counts.values += 1
+        return part.value_and_gradient(x)[1]
+
+    @lazy
+    def objective(self) -> float:
+        try:
+            if self.part.jac is not True:
+                return self._value_at(self.x.copy())
+            self.model.counts.values += 1
+            self.model.counts.gradients += 1
+            value, self._returned_gradient = self.part.value_and_gradient(self.x.copy())
+        except UndefinedError as error:
+            self.failure = error
+            return math.nan
+        return value
+
+    def _require_value(self) -> None:
+        if not math.isfinite(self.objective):
+            raise self.failure or UndefinedError(f"the objective is {self.objective}")
+
+    @lazy
+    def _traced(self) -> Point:
+        assert self.part.traced is not None
+        return self.part.traced.at(self.x)
+
+    @lazy
+    def _stencil(self) -> Stencil:
+        self._require_value()
+        self.model.counts.gradients += 1
+        rounding = self.part.fun.precision * abs(self.objective)
+        return self.part.differencer.gradient(
+            probing(self._value_at), self.x, self.objective, self.model, rounding
+        )
+
+    @lazy
+    def gradient(self) -> Vector:
+        part, name = self.part, "the gradient of the objective"
+        if part.jac is True:
+            self._require_value()
+            assert self._returned_gradient is not None
+            gradient = self._returned_gradient
+        elif part.jac is not None:
+            gradient = self._gradient_at(self.x.copy())
+        elif part.traced is not None:
+            gradient = self._traced.gradient
+        else:
+            gradient, name = self._stencil.slope, f"{name} by finite differences"
+        require_finite(gradient, name, self.model)
+        return gradient
+
+    def gradient_noise(self) -> Vector | float:
+        return self._stencil.error if self.part.differenced else 0.0
+
+    def curvature(self, y: Vector, weight: float, entries: bool) -> Matrix | None:
+        if weight == 0:
+            return None
+        part = self.part
+        if part.traced is not None and not (part.hess or part.hessp):
+            derive = self._traced.hessian if entries else self._traced.hessian_operator
+            return derive(_NO_ROWS, weight)
+        return times(weight, self._entries if entries else self._products)
+
+    @lazy
+    def _entries(self) -> Matrix:
+        """The Hessian for a caller that wants its entries."""
+        part, name = self.part, "the Hessian of the objective"
+        self.model.counts.hessians += 1
+        if part.hess is not None:
+            return checked(part.read_hessian(part.hess(self.x.copy())), name, self.model)
+        if part.hessp is not None:
+            return self._products
+        with np.errstate(all="ignore"):
+            if part.jac is None:
+                values = probing(self._value_at)
+                hessian: Matrix | None = part.differencer.hessian_from_values(
+                    SecondDifferences(values, self.x, self.objective, self._stencil)
+                )
+            else:
+                hessian = part.differencer.hessian_from_gradients(self._slopes, None, entries=True)
+        assert hessian is not None
+        return checked(hessian, f"{name} by finite differences", self.model)
+
+    @lazy
+    def _products(self) -> Matrix:
+        """The Hessian for a caller that only multiplies by it."""
+        part, name, x = self.part, "the Hessian of the objective", self.x
+        if part.hess is None and part.hessp is not None:  # as in SciPy, `hess` comes first
+            operator = Operator((part.n, part.n), lambda v: part.multiply(x, v))
+            return checked(operator, name, self.model)
+        if part.hess is not None or part.jac is None or "_entries" in self.__dict__:
+            return self._entries
+        return checked(self._slopes.operator(), f"{name} by finite differences", self.model)
+
+    @lazy
+    def _slopes(self) -> GradientDifferences:
+        part, base = self.part, self.gradient
+        source = part.jac if isinstance(part.jac, Callback) else part.fun
+        gradient = probing(self._gradient_at, part.n)
+        return GradientDifferences(gradient, self.x, base, self.model, source.precision)

@@ -1,0 +1,57 @@
+"""What the model asks of each of its parts: the objective, and blocks of constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
+from unsaddle._derivatives.differences.layout import Probe
+from unsaddle._linalg.matrix import Matrix, Operator, Vector
+from unsaddle._model.model import Model, require_finite
+
+
+class Part(Protocol):
+    """`at` gives an object with the lazy attributes of a `Point` that belong to this part.
+
+    That object's `curvature(y, weight, entries)` is the part's share of the Hessian, or None for
+    zero, and its `failure` is the error behind a NaN, if there was one.
+    """
+
+    @property
+    def differenced(self) -> Sequence[Callback]:
+        """The functions whose first derivatives come from differences."""
+
+    def at(self, model: Model, x: Vector) -> Any: ...
+
+
+def probing(evaluate: Callable[[Vector], Any], size: int | None = None) -> Probe:
+    """The function for finite differences: NaN where it is undefined."""
+
+    def probe(x: Vector) -> Vector | float:
+        try:
+            return evaluate(x)
+        except UndefinedError:
+            return math.nan if size is None else np.full(size, math.nan)
+
+    return probe
+
+
+def checked(matrix: Matrix, name: str, model: Model, *, counted: bool = True) -> Matrix:
+    """A Hessian that raises `EvaluationError` on an entry or a product that is not finite."""
+    if not isinstance(matrix, Operator):
+        require_finite(matrix, name, model)
+        return matrix
+    multiply, counts, product_name = matrix.product, model.counts, f"a product with {name}"
+
+    def product(v: Vector) -> Vector:
+        counts.hessian_products += counted
+        result = multiply(v)
+        if not math.isfinite(result @ result) and np.isfinite(v).all():
+            require_finite(result, product_name, model)
+        return result
+
+    return Operator(matrix.shape, product)

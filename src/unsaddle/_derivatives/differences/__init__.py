@@ -1,0 +1,1 @@
+"""Finite differences that stay within the bounds and choose their own steps."""

@@ -1,0 +1,72 @@
+"""The Hessian of a scalar function from its exact gradient."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from unsaddle._derivatives.differences.layout import Layout, Probe
+from unsaddle._derivatives.differences.stencil import differentiate
+from unsaddle._derivatives.differences.steps import along, fit_steps, sizes
+from unsaddle._linalg.matrix import Operator, Vector
+from unsaddle._model.model import Model, lazy
+
+# Forward differences are checked against one step of all variables, this many times longer.
+_CHECK_STRETCH = 32.0
+_CHECK_TOLERANCE = 1e-4
+
+
+class GradientDifferences:
+    """Differences of `gradient`, which is `base` at x and has the relative error `precision`."""
+
+    def __init__(
+        self, gradient: Probe, x: Vector, base: Vector, model: Model, precision: float
+    ) -> None:
+        self.gradient, self.x, self.base, self.model = gradient, x, base, model
+        self.precision = precision
+        self._lengths = 2 * math.sqrt(precision) * sizes(model, x)
+        self._steps, self._two_sided = fit_steps(x, model.lower, model.upper, self._lengths)
+
+    def entries(self, layout: Layout) -> Vector:
+        """Forward differences, or the slower search for steps if a check shows them to be poor."""
+        x, steps = self.x, self._steps
+        changes = layout.changes(self.gradient, x, self.base, (x + steps)[None], steps != 0)[0]
+        values = changes / (steps + (steps == 0))[layout.columns]
+        if self.explains(layout, values):
+            return values
+        rounding = self.precision * np.abs(self.base)
+        return differentiate(self.gradient, x, self.base, self.model, layout, rounding).slope
+
+    @lazy
+    def _check(self) -> tuple[Vector, Vector]:
+        # Steps in the same proportions would hide an error that the two differences share.
+        lengths = _CHECK_STRETCH * self._lengths * np.linspace(1.0, 0.6, self.x.size)
+        move, _ = fit_steps(self.x, self.model.lower, self.model.upper, lengths)
+        return move, self.gradient(self.x + move) - self.base
+
+    def explains(self, layout: Layout, values: Vector) -> bool:
+        """Whether these entries predict how the gradient changes when every variable moves."""
+        (move, change), n = self._check, self.x.size
+        terms = values * move[layout.columns]
+        mismatch = change - np.bincount(layout.rows, terms, n)
+        allowed = _CHECK_TOLERANCE * np.bincount(layout.rows, np.abs(terms), n)
+        return bool((np.abs(mismatch) <= allowed)[move != 0].all())
+
+    def is_constant(self) -> bool:
+        """Whether the gradient stays the same to the last bit when every variable moves."""
+        lengths = 1e-2 * np.maximum(np.abs(self.x), 1.0)
+        move, _ = fit_steps(self.x, self.model.lower, self.model.upper, lengths)
+        return bool((self.gradient(self.x + move) == self.base).all())
+
+    def operator(self) -> Operator:
+        """Products at one gradient each, or two next to a bound."""
+
+        def change(move: Vector) -> Vector:
+            difference = self.gradient(self.x + move) - self.base
+            if np.isfinite(difference).all():
+                return difference
+            return self.base - self.gradient(self.model.clip(self.x - move))
+
+        n = self.x.size
+        return Operator((n, n), lambda v: along(change, v, self._steps, self._two_sided))

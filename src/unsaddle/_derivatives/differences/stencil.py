@@ -1,0 +1,191 @@
+"""First derivatives from a quartic through five points, with a search for each variable's step.
+
+The quartic's coefficients show whether its step was good. If rounding hides the first two, the step
+was too short. If the last two are large, it was too long, or the function is noisy. The search
+starts afresh at every point, so that a derivative depends on its point alone.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unsaddle._derivatives.differences.layout import Layout, Probe
+from unsaddle._derivatives.differences.steps import GRAIN, fit_steps, sizes
+from unsaddle._linalg.matrix import Mask, Vector
+from unsaddle._model.model import Model
+
+# Both stencils have the nodes 1 and 2, which second differences use again. The other nodes are
+# uneven, so that values rounded to a coarse grid do not fit a quadratic by chance.
+_CENTRAL = np.array([GRAIN, 2 * GRAIN, -69, -141]) / GRAIN
+_ONE_SIDED = np.array([GRAIN, 2 * GRAIN, 201, 275]) / GRAIN
+_FIT_CENTRAL, _FIT_ONE_SIDED = (
+    np.linalg.inv(nodes[:, None] ** np.arange(1, 5)) for nodes in (_CENTRAL, _ONE_SIDED)
+)
+
+_FIRST_STEP = 1e-3  # of a variable's size: the fifth root of the rounding unit, roughly
+_ROUNDING_GOAL = 1e-10
+_ROUGHNESS_GOAL = 1e-8  # the error of the slope is a few hundredths of the roughness
+_UNRESOLVED = 1e-3  # a stencil with a worse relative error says nothing about the right step
+_RUNG, _LEAP, _MOST_RUNGS = 8.0, 64.0, 12
+
+
+class Stencil(NamedTuple):
+    """One array for each field, with an element for each entry of the layout."""
+
+    slope: Vector
+    error: Vector  # an estimated bound on the error of the slope
+    step: Vector
+    two_sided: Vector  # 1 where there is room for two steps backwards, else 0
+    once: Vector  # the change of the function over one step
+    twice: Vector  # and over two
+    bend: Vector  # the quadratic's coefficient: half the second derivative times the step squared
+    rounding: Vector  # of one value
+    roughness: Vector  # what a quadratic leaves unexplained: truncation, or hidden noise
+    signal: Vector  # the change that the gradient around the point makes over one step
+    doubt: Vector  # the relative error, by which stencils of different steps are ranked
+
+    @property
+    def flat(self) -> Mask:
+        return self.signal == 0
+
+    @property
+    def precise(self) -> Mask:
+        return self.rounding <= _ROUNDING_GOAL * self.signal
+
+    @property
+    def smooth(self) -> Mask:
+        return self.roughness <= _ROUGHNESS_GOAL * self.signal + 2 * self.rounding
+
+    def updated(self, where: Mask, other: Stencil) -> Stencil:
+        return Stencil(*np.where(where, other, self))
+
+
+def differentiate(
+    function: Probe, x: Vector, base: Vector, model: Model, layout: Layout, rounding: Vector
+) -> Stencil:
+    """The best stencil for each entry. `base` is function(x), with the error `rounding`."""
+    with np.errstate(all="ignore"):
+        return _Search(function, x, base, model, layout, rounding).run()
+
+
+class _Search:
+    def __init__(
+        self,
+        function: Probe,
+        x: Vector,
+        base: Vector,
+        model: Model,
+        layout: Layout,
+        rounding: Vector,
+    ) -> None:
+        self.function, self.x, self.base, self.layout = function, x, base, layout
+        self.lower, self.upper = model.lower, model.upper
+        self.rounding = rounding[layout.rows]
+        self.lengths = _FIRST_STEP * sizes(model, x)
+        # A tiny start suggests a tiny unit, but may only be a way to stay off zero.
+        self.ordinary = _FIRST_STEP * np.maximum(np.abs(x), 1.0)
+
+    def run(self) -> Stencil:
+        first = self._fit(self.lengths, np.ones(self.x.size, dtype=bool))
+        if (first.precise & first.smooth & ~first.flat).all():
+            return first
+        if np.isnan(first.slope).any():
+            first = self._turn_from_undefined(first)
+        best = self._shorten(first)
+        shortened = (best.step != first.step) & (best.doubt < _UNRESOLVED)
+        return self._lengthen(first, best, ~shortened & np.isfinite(first.slope))
+
+    def _fit(self, lengths: Vector, moving: Mask) -> Stencil:
+        columns = self.layout.columns
+        steps, two_sided = fit_steps(self.x, self.lower, self.upper, lengths)
+        nodes = np.where(two_sided, _CENTRAL[:, None], _ONE_SIDED[:, None])
+        changes = self.layout.changes(
+            self.function, self.x, self.base, self.x + nodes * steps, moving & (steps != 0)
+        )
+        changes[np.isinf(changes)] = np.nan
+        central, step = two_sided[columns], steps[columns]
+        terms = np.where(central, _FIT_CENTRAL @ changes, _FIT_ONE_SIDED @ changes)
+        linear, quadratic, cubic, quartic = magnitudes = np.abs(terms)
+        total = magnitudes.sum(axis=0)
+        flat = total == 0
+        rounding = self.rounding + np.finfo(float).eps * total
+        roughness = quartic + cubic * (cubic / (total + flat))
+        divisor = step + (step == 0)
+        return Stencil(
+            slope=terms[0] / divisor,
+            error=(np.where(central, 1.5, 8.0) * rounding + 2 * quartic) / np.abs(divisor),
+            step=step,
+            two_sided=central.astype(float),
+            once=changes[0],
+            twice=changes[1],
+            bend=terms[1],
+            rounding=rounding,
+            roughness=roughness,
+            signal=linear + quadratic / _FIRST_STEP + quartic,
+            doubt=np.where(flat, _UNRESOLVED, np.fmin((rounding + roughness / 10) / total, np.inf)),
+        )
+
+    def _variables(self, entries: Mask) -> Mask:
+        variables = np.zeros(self.x.size, dtype=bool)
+        variables[self.layout.columns[entries]] = True
+        return variables
+
+    def _turn_from_undefined(self, first: Stencil) -> Stencil:
+        """Where the function is undefined on one side only, treat x as a bound on that side."""
+        failed = np.isnan(first.slope) & (first.two_sided == 1)
+        ahead = self._variables(failed & np.isnan(first.twice))
+        behind = self._variables(failed) & ~ahead
+        rising = self.upper - self.x >= self.x - self.lower
+        self.upper = np.where(np.where(rising, ahead, behind), self.x, self.upper)
+        self.lower = np.where(np.where(rising, behind, ahead), self.x, self.lower)
+        turned = ahead | behind
+        return first.updated(turned[self.layout.columns], self._fit(self.lengths, turned))
+
+    def _shorten(self, first: Stencil) -> Stencil:
+        best = last = first
+        pending, lengths = ~first.smooth, self.lengths
+        room = np.maximum(self.upper - self.x, self.x - self.lower)
+        for _ in range(_MOST_RUNGS):
+            if not pending.any():
+                break
+            far = self._variables(pending & (last.doubt > _UNRESOLVED))
+            lengths = np.minimum(lengths, room) / np.where(far, _LEAP, _RUNG)
+            last = self._fit(lengths, self._variables(pending))
+            better = pending & (last.doubt < best.doubt / 2)
+            best = best.updated(better, last)
+            pending &= ~last.smooth & (better | (best.doubt > _UNRESOLVED))
+        return best
+
+    def _lengthen(self, first: Stencil, best: Stencil, allowed: Mask) -> Stencil:
+        rows, columns = self.layout.rows, self.layout.columns
+        last, lengths = first, self.lengths
+        room = np.maximum(self.upper - self.x, self.x - self.lower)
+        pending = allowed & (first.step != 0)
+        resolved = np.zeros(self.base.size, dtype=bool)
+        for _ in range(_MOST_RUNGS):
+            good = last.precise & last.smooth & ~last.flat
+            resolved[rows[good & pending]] = True
+            # Search far only for a row that shows nothing else: it may be flat over huge variables.
+            settled = resolved[rows] | (self.rounding == 0)
+            limit = np.where(last.flat, np.where(settled, 0.5, 1e7), np.where(settled, 500, 1e12))
+            stretch = (lengths / self.ordinary)[columns]
+            pending &= ~good & (stretch < limit) & (lengths < room)[columns]
+            if not pending.any():
+                break
+            careful = self._variables(pending & ~last.flat)
+            leap = np.where(lengths < self.ordinary / 2, self.ordinary, _LEAP * lengths)
+            lengths = np.where(careful, _RUNG * lengths, leap)
+            new = self._fit(lengths, self._variables(pending))
+            # From afar any function may look like a polynomial, but not with the same slope.
+            agrees = np.abs(new.slope - last.slope) <= 30 * (new.error + last.error)
+            # Mixed differences need a long step even where the function is flat along the axis.
+            still_flat = new.flat & last.flat & (stretch < 2)
+            better = pending & agrees & ((new.doubt < best.doubt) | still_flat)
+            best = best.updated(better, new)
+            drowned = new.flat | (new.roughness <= 2 * new.rounding)
+            hidden_noise = (best.doubt >= _UNRESOLVED) & (stretch < 50)
+            pending &= agrees & (better | drowned | hidden_noise)
+            last = new
+        return best

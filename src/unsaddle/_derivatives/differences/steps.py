@@ -1,0 +1,62 @@
+"""Steps that suit each variable's size and keep within its bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Mask, Vector
+from unsaddle._model.model import Model
+
+#: Every step can be taken this many times before it meets a bound.
+REACH = 4.5
+#: Multiples of a step in units of 1/GRAIN are exact in floating point.
+GRAIN = 64
+
+
+def sizes(model: Model, x: Vector) -> Vector:
+    """A first guess at the length over which the functions change in each variable."""
+    return np.maximum(np.abs(x), model.units)
+
+
+@lru_cache(maxsize=8)
+def _jitter(n: int) -> Vector:
+    return np.random.default_rng(0).uniform(0.7, 1.0, n)
+
+
+def fit_steps(x: Vector, lower: Vector, upper: Vector, lengths: Vector) -> tuple[Vector, Mask]:
+    """Signed steps of nearly these lengths, and which also fit half of `REACH` times backwards.
+
+    The steps differ irregularly, so that terms do not cancel when several variables move at once.
+    That of a fixed variable is zero.
+    """
+    above, below = upper - x, x - lower
+    grain = GRAIN * np.spacing(np.maximum(np.abs(x), 1e-200))
+    room = np.maximum(above, below) / REACH
+    steps = np.minimum(np.maximum(lengths, 2 * grain), room) * _jitter(x.size)
+    steps -= np.fmod(steps, np.maximum(grain, GRAIN * np.spacing(steps)))
+    two_sided = np.minimum(above, below) >= REACH / 2 * steps
+    return np.where(above >= below, steps, -steps), two_sided
+
+
+def along(change: Callable[[Vector], Vector], v: Vector, steps: Vector, two_sided: Mask) -> Vector:
+    """Apply a linear map to v, given `change`, which applies it to moves no longer than `steps`.
+
+    Entries of v that point at a near bound are reversed, and take a second call.
+    """
+    v = np.where(steps == 0, 0.0, v)
+    blocked = ~two_sided & (v * np.sign(steps) < 0)
+    parts = [(1.0, v)]
+    if blocked.any():
+        parts = [(1.0, np.where(blocked, 0.0, v)), (-1.0, np.where(blocked, -v, 0.0))]
+    lengths = np.where(steps == 0, 1.0, np.abs(steps))
+    total = np.zeros(v.size)
+    for sign, part in parts:
+        ratio = (np.abs(part) / lengths).max()
+        if not np.isfinite(ratio):
+            return np.full(v.size, np.nan)
+        if ratio > 0:
+            total += sign * ratio * change(part / ratio)
+    return total
