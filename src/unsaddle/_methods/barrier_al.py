@@ -1,0 +1,115 @@
+"""The Newton-CG based barrier augmented Lagrangian method, for cones, bounds and any constraints.
+
+Algorithms 1 and 2 of He, Huang and Lu, "A Newton-CG based barrier-augmented Lagrangian method for
+general nonconvex conic optimization", with free variables as in its Remark 5.2(iii). They are the
+loops of `newton_cg_descent` and `newton_cg_al`, run on f + mu B in the metric of the barrier B.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from unsaddle._certificate.verdict import Tolerances
+from unsaddle._methods.feasibility import nearly_feasible_point
+from unsaddle._methods.method import Outcome, Start
+from unsaddle._methods.monitor import Monitor
+from unsaddle._methods.newton_cg import target_of
+from unsaddle._methods.newton_cg_al import SafeguardedLagrangian, runs_away_from
+from unsaddle._methods.newton_cg_descent import Ending, Target, descend
+from unsaddle._methods.newton_cg_subproblem import Iterate
+from unsaddle._model.cones.domain import Domain
+from unsaddle._model.model import Model, Point
+from unsaddle._model.reformulations import WithSlacks
+
+# A start that is not inside by the first relative margin is moved inside by the second.
+_LEAST_MARGIN, _COLD_MARGIN = 1e-10, 1e-2
+# Near the end a step closes mu / (2 eps_H) of the way to the barrier's minimizer. If this many
+# times eps_H / mu steps do not get there, there is none.
+_PATIENCE = 10
+
+_NOTE = "the method's own test measured curvature in the barrier's metric"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BarrierAL(SafeguardedLagrangian):
+    """The method "barrier-al", for any problem. It has the parameters of `NewtonCGAL`, and:
+
+    max_step: beta, the longest step in the barrier's metric, in which the boundary is 1 away.
+    """
+
+    name = "barrier-al"
+    _default_maxiter = 1_000_000
+
+    backtracking_ratio: float = 0.5
+    sufficient_decrease: float = 0.01
+    multiplier_bound: float = 1e3
+    initial_penalty: float = 1e2
+    penalty_growth: float = 1.5
+    max_step: float = 0.9
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_between(0, 1, "max_step")
+
+    def _run(self, model: Model, start: Start, tolerances: Tolerances, monitor: Monitor) -> Outcome:
+        slacked = WithSlacks(model) if model.has_inequalities else model  # as (50) becomes (51)
+        domain, asked = Domain(slacked), target_of(tolerances)
+        mu = asked.gradient / (2 * math.sqrt(domain.degree) + 2)
+
+        def schedule(k: int) -> Target:
+            # The paper's eps_H is sqrt(tau), for a curvature tolerance of sqrt(tol).
+            tau = self._tolerance_at(k, mu)
+            return asked._replace(gradient=tau, curvature=curvature_for(tau))
+
+        def curvature_for(tau: float) -> float:
+            return asked.curvature * math.sqrt(tau / asked.gradient)
+
+        margin = _COLD_MARGIN if start.multipliers is None else min(mu, _COLD_MARGIN)
+        point = _inside(slacked, start.point, margin)
+        given = self._given_point(model)
+        guess = point if given is None else _inside(slacked, given, margin)
+        anchor = nearly_feasible_point(guess, tolerances.feasibility / 2, monitor, interior=True)
+        final = asked._replace(gradient=mu, curvature=curvature_for(mu))
+        start = Start(point, start.multipliers)
+        ended = self._outer_loop(
+            start, anchor, schedule, final, tolerances.feasibility, monitor, mu
+        )
+        return dataclasses.replace(ended, extras={"certificate_note": _NOTE})
+
+    def _minimize(self, first: Iterate, target: Target, monitor: Monitor) -> tuple[Iterate, Ending]:
+        """Algorithm 1."""
+        runs_away, problem = runs_away_from(first), first.subproblem
+        # Along a ray of minimizers the barrier has no minimum, and the gradient's norm tends to
+        # at most mu sqrt(degree). The paper assumes that there is no such ray.
+        degree = 0.0 if problem.domain is None else problem.domain.degree
+        plateau = problem.barrier_weight * (1 + math.sqrt(degree))
+        steps_left = 100 + _PATIENCE * target.curvature / problem.barrier_weight
+
+        def interrupt(iterate: Iterate) -> bool:
+            nonlocal steps_left
+            steps_left -= iterate.gradient_norm <= plateau
+            return steps_left < 0 or runs_away(iterate)
+
+        iterate, ending = descend(
+            first, target, self, monitor, max_step=self.max_step, interrupt=interrupt
+        )
+        return iterate, Ending.STALLED if steps_left < 0 else ending
+
+
+def _inside(slacked: Model, point: Point, margin: float) -> Point:
+    """A point of the model without slacks, as one strictly inside the domain of `slacked`."""
+    point = _pushed(point, margin)
+    return _pushed(slacked.lift(point), margin) if isinstance(slacked, WithSlacks) else point
+
+
+def _pushed(point: Point, margin: float) -> Point:
+    domain = Domain(point.model)
+    if np.array_equal(domain.move_inside(point.x, _LEAST_MARGIN), point.x):
+        return point
+    point = point.model.at(domain.move_inside(point.x, max(margin, _LEAST_MARGIN)))
+    point.require_values()
+    return point
