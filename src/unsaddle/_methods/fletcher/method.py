@@ -1,0 +1,250 @@
+"""Algorithms 1 to 3, Section 4 and Remark 2.1 of Goyens, Eftekhari and Boumal, "Computing
+second-order points under equality constraints: revisiting Fletcher's augmented Lagrangian".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from unsaddle._certificate.verdict import Tolerances
+from unsaddle._linalg.cubic import converged_lanczos
+from unsaddle._linalg.lanczos import least_curvature
+from unsaddle._linalg.matrix import Operator, Vector, largest
+from unsaddle._linalg.truncated_cg import truncated_cg
+from unsaddle._methods.feasibility import nearly_feasible_point
+from unsaddle._methods.fletcher.penalty import LayerPoint, Layers, RankDeficientError
+from unsaddle._methods.line_search import backtrack
+from unsaddle._methods.method import Method, Outcome, Start
+from unsaddle._methods.monitor import Monitor, Status
+from unsaddle._methods.parameters import (
+    cone_objection,
+    require_between,
+    require_choice,
+    require_count,
+)
+from unsaddle._model.model import Model
+
+_FAILURE_PROBABILITY = 1e-4
+_GREATEST_PENALTY = 1e30
+_SHORTEST_NEWTON_STEP = 1e-3
+# Plateaus in a row that end on a failed search, before giving up.
+_FAILED_SEARCHES = 8
+
+_RANK_DEFICIENT = (
+    "The Jacobian of the constraints is rank-deficient at a point of the region |c| <= {:g}, and "
+    "Fletcher's augmented Lagrangian needs full rank there. Remove redundant constraints, lower "
+    'Fletcher(region=...), or use method="auto".'
+)
+
+
+class Criticality(NamedTuple):
+    """`Result.criticality`: the three measures of Definitions 1.1 and 1.2, on the layer of x."""
+
+    violation: float
+    gradient_norm: float
+    min_curvature: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fletcher(Method):
+    """Gradient steps and eigensteps on Fletcher's smooth exact penalty g, for equalities.
+
+    region: R. Iterates keep |c| <= R, where the Jacobian must have full rank.
+    penalty: the first beta.
+    penalty_growth: gamma, the factor on beta and on the length from one plateau to the next.
+    plateau_length: the iterations of the first plateau. None keeps beta fixed, as in Algorithm 1.
+    newton_steps: whether to try Newton steps on g once its gradient has fallen (Remark 2.1).
+    first_step: alpha_01 and alpha_02, the first length that either search tries.
+    backtracking: tau_1 and tau_2, the factor that shortens a step.
+    gradient_decrease, curvature_decrease: c_1 and c_2, in (3.1) and (3.2).
+    """
+
+    name: ClassVar[str] = "fletcher"
+
+    region: float = 0.5
+    penalty: float = 1.0
+    penalty_growth: float = 2.0
+    plateau_length: int | None = 200
+    newton_steps: bool = True
+    first_step: float = 1.0
+    backtracking: float = 0.5
+    gradient_decrease: float = 1e-4
+    curvature_decrease: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name in ("region", "penalty", "first_step"):
+            require_between(name, getattr(self, name), 0)
+        for name in ("backtracking", "gradient_decrease"):
+            require_between(name, getattr(self, name), 0, 1)
+        require_between("curvature_decrease", self.curvature_decrease, 0, 0.5)
+        require_between("penalty_growth", self.penalty_growth, 1)
+        require_choice("newton_steps", self.newton_steps, (True, False))
+        if self.plateau_length is not None:
+            require_count("plateau_length", self.plateau_length)
+
+    def _objection(self, model: Model) -> str | None:
+        if model.cones:
+            return cone_objection(self.name)
+        if model.has_inequalities or model.has_bounds:
+            kind = "inequality constraints" if model.has_inequalities else "bounds"
+            return (
+                f"method {self.name!r} takes only equality constraints, and this problem has "
+                f"{kind}; use method 'auto', 'inexact-al' or 'icpd'"
+            )
+        return None
+
+    def _run(self, model: Model, start: Start, tolerances: Tolerances, monitor: Monitor) -> Outcome:
+        point = start.point
+        if np.linalg.norm(point.excess) > self.region:  # A4
+            point = nearly_feasible_point(point, self.region / 2, monitor)
+        layers = Layers(model, monitor.rng, monitor.check_time)
+        run = _Run(self, layers, LayerPoint(layers, point), tolerances, monitor)
+        try:
+            status, detail = run.plateaus()
+            extras = {"criticality": run.criticality(), "penalty": run.penalty}
+        except RankDeficientError:
+            return Outcome(
+                Status.STALLED, run.here.point, None, _RANK_DEFICIENT.format(self.region)
+            )
+        return Outcome(status, run.here.point, run.here.multipliers, detail, extras)
+
+
+@dataclass
+class _Run:
+    method: Fletcher
+    layers: Layers
+    here: LayerPoint
+    tolerances: Tolerances
+    monitor: Monitor
+
+    def __post_init__(self) -> None:
+        self.penalty, self._steepest = self.method.penalty, 0.0
+        self._gradient_tolerance = min(self.tolerances.stationarity, self.method.region / 2)
+
+    def plateaus(self) -> tuple[Status, str]:
+        """Section 4: run Algorithm 1 for longer and longer, with larger and larger penalties."""
+        growth, length, failures = self.method.penalty_growth, self.method.plateau_length, 0
+        budget = math.inf if length is None else float(length)
+        while self.penalty < _GREATEST_PENALTY and failures < _FAILED_SEARCHES:
+            self.monitor.outer_iterations += 1
+            status = self._gradient_eigenstep(budget)
+            if status is Status.SOLVED:
+                return status, ""
+            if length is None:
+                return Status.STALLED, "No step lowers g in the region. Try a larger penalty."
+            failures = failures + 1 if status is Status.STALLED else 0
+            self.penalty = growth * max(self.penalty, self.here.least_penalty())
+            budget *= growth
+            if status is Status.ITERATION_LIMIT:
+                self._steepest = math.inf  # gradient steps have had their chance
+        return Status.STALLED, "No step lowers g in the region, whatever the penalty."
+
+    def _gradient_eigenstep(self, budget: float) -> Status | None:
+        """Algorithm 1. None if it met a point at which the penalty is too small."""
+        taken = 0
+        while taken < budget:
+            if budget < math.inf and self.penalty <= self.here.least_penalty():
+                return None
+            gradient = self.here.gradient(self.penalty)
+            size, escaped = float(np.linalg.norm(gradient)), False
+            self._steepest = max(self._steepest, size)
+            if size > self._gradient_tolerance or not self._first_order_critical():
+                trial = self._newton_step(gradient, size) or self._gradient_step(gradient, size)
+            elif (negative := self._negative_curvature()) is not None:
+                trial, escaped = self._eigenstep(gradient, *negative), True
+            else:
+                return Status.SOLVED
+            if trial is None:
+                return Status.STALLED
+            self.here, taken = trial, taken + 1
+            size = float(np.linalg.norm(trial.gradient(self.penalty)))
+            self.monitor.record(trial.point, trial.multipliers, size, escaped_saddle=escaped)
+        return Status.ITERATION_LIMIT
+
+    def _first_order_critical(self) -> bool:
+        """Definition 1.1, which a small gradient of g implies only if the penalty is large."""
+        return self.here.violation <= self.tolerances.feasibility and bool(
+            np.linalg.norm(self.here.riemannian_gradient) <= self.tolerances.stationarity
+        )
+
+    def _negative_curvature(self) -> tuple[Vector, float] | None:
+        if math.isinf(self.tolerances.curvature):
+            return None
+        found = least_curvature(
+            self.here.hessian(self.penalty),
+            self.monitor.rng,
+            tolerance=self.tolerances.curvature,
+            failure_probability=_FAILURE_PROBABILITY,
+        )
+        return None if found.direction is None else (found.direction, found.value)
+
+    def _gradient_step(self, gradient: Vector, size: float) -> LayerPoint | None:
+        """Algorithm 2."""
+        slope = self.method.gradient_decrease * size**2
+        return self._search(-gradient, lambda t: t * slope, self.method.first_step)
+
+    def _eigenstep(
+        self, gradient: Vector, direction: Vector, curvature: float
+    ) -> LayerPoint | None:
+        """Algorithm 3."""
+        direction = -direction if direction @ gradient > 0 else direction
+        bend = -self.method.curvature_decrease * curvature
+        return self._search(direction, lambda t: t * t * bend, self.method.first_step)
+
+    def _newton_step(self, gradient: Vector, size: float) -> LayerPoint | None:
+        """Remark 2.1, by conjugate gradients. None leaves the iteration to a gradient step."""
+        if not self.method.newton_steps or size > 0.1 * self._steepest or size == 0:
+            return None
+        forcing = min(0.1, max(size / min(self._steepest, 1.0), 1e-6))
+        hessian = self.here.hessian(self.penalty)
+        step = truncated_cg(hessian, gradient, math.inf, tolerance=forcing).step
+        slope = -self.method.gradient_decrease * float(gradient @ step)
+        if not slope > 0:
+            return None
+        return self._search(step, lambda t: t * slope, 1.0, _SHORTEST_NEWTON_STEP)
+
+    def _search(
+        self,
+        direction: Vector,
+        required: Callable[[float], float],
+        first: float,
+        shortest: float = 0.0,
+    ) -> LayerPoint | None:
+        """Backtracking that also keeps the iterate in the region."""
+        here, size = self.here, largest(direction)
+        if size == 0:
+            return None
+
+        def attempt(length: float) -> tuple[LayerPoint, float]:
+            trial = self.layers.at(here.x + length * direction)
+            inside = trial.violation <= self.method.region
+            return trial, -here.decrease(trial, self.penalty) if inside else math.inf
+
+        shortest = max(shortest, 1e-16 * max(largest(here.x), 1e-20) / size)
+        found = backtrack(
+            attempt, 0.0, required, shrink=self.method.backtracking, first=first, shortest=shortest
+        )
+        return None if found is None else found.point
+
+    def criticality(self) -> Criticality:
+        here, model, rng = self.here, self.layers.model, self.monitor.rng
+        curvature = math.nan if model.m < model.n else math.inf
+        if model.m < model.n and math.isfinite(self.tolerances.curvature):
+            # (1.9), with the normal space given the curvature of one tangent direction, so that
+            # its zeros do not hide a positive least eigenvalue.
+            probe = here.project(rng.standard_normal(model.n))
+            level = float(probe @ (here.lagrangian_hessian @ probe) / (probe @ probe))
+
+            def product(v: Vector) -> Vector:
+                tangent = here.project(v)
+                return here.project(here.lagrangian_hessian @ tangent) + level * (v - tangent)
+
+            hessian = Operator((model.n, model.n), product)
+            curvature = converged_lanczos(hessian, rng, 1e-6, self.monitor.check_time).ritz()[0]
+        gradient_norm = float(np.linalg.norm(here.riemannian_gradient))
+        return Criticality(here.violation, gradient_norm, curvature)
