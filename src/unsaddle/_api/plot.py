@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,16 @@ if TYPE_CHECKING:
 _LINE, _ESCAPE = "#1f5fa8", "#d1495b"
 
 
+def require_plot_file(path: str) -> None:
+    """Raise now what saving a plot there would raise after the solve."""
+    canvas = require("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
+    kinds, file = canvas.get_supported_filetypes(), Path(path)
+    if file.suffix[1:].lower() not in kinds:
+        raise ValueError(f"the name of the plot, {path!r}, must end in one of: {', '.join(kinds)}")
+    if file.is_dir() or not file.parent.is_dir() or not os.access(file.parent, os.W_OK):
+        raise ValueError(f"cannot write the plot {path!r}: it needs a folder that takes new files")
+
+
 def plot_history(
     history: Sequence[Iteration], path: str | os.PathLike[str] | None = None
 ) -> Figure:
@@ -28,7 +39,7 @@ def plot_history(
         figure = require("matplotlib.pyplot", "plot", "Plotting").figure()
     else:
         figure = require("matplotlib.figure", "plot", "Plotting").Figure()
-    figure.set(size_inches=(7, 6), layout="constrained")
+    figure.set(size_inches=(7, 6), layout_engine="constrained")
     panels = figure.subplots(3, sharex=True)
     steps = np.array([entry.nit for entry in history])
     escapes = np.array([entry.escaped_saddle for entry in history], dtype=bool)

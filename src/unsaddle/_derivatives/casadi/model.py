@@ -123,7 +123,7 @@ class TapeModel(Model):
         return _TapePoint(self, x)
 
     def _vetted(self, matrix: Matrix, name: str, *, symmetric: bool = False) -> Matrix:
-        """Raise unless a derivative is finite. That by a fixed variable is not needed: make it 0."""
+        """Raise on a derivative that is not finite, or zero it if it is by a fixed variable."""
         fixed = self.lower == self.upper
         if isinstance(matrix, Sparse):
             unused = fixed[matrix.pattern.columns]

@@ -14,6 +14,7 @@ from itertools import chain
 import numpy as np
 
 from unsaddle._derivatives.casadi.tape import (
+    COS,
     DIVIDE,
     IF,
     LESS,
@@ -24,13 +25,14 @@ from unsaddle._derivatives.casadi.tape import (
     NUMBER,
     PLUS,
     POWER,
+    SIN,
     SUM,
     TIMES,
     VARIABLE,
     Tape,
     expression_ends,
 )
-from unsaddle._linalg.matrix import Indices, Vector
+from unsaddle._linalg.matrix import Indices, Mask, Vector
 
 # A shape is a tuple of words, in prefix order. A word is kind + KINDS * argument, where the kind
 # is an operator (the argument counts its operands), NUMBER (the element's next constant),
@@ -40,6 +42,7 @@ DEFINE = 83  # the next expression, remembered under the argument
 RECALL = 84  # the expression that was remembered under the argument
 KINDS = 128
 BRANCHING = (LESS, MIN, MAX, IF, 72)
+_SMOOTH_EVERYWHERE = (PLUS, MINUS, TIMES, NEGATE, SUM, SIN, COS, NUMBER)
 
 Shape = tuple[int, ...]
 
@@ -108,15 +111,24 @@ class _Separation:
         counts = np.where(kinds < NUMBER, data, 0).astype(np.intp)
         ends = expression_ends(counts)
         words = kinds + KINDS * counts
-        exponents = ends[np.flatnonzero(kinds == POWER) + 1]
-        exponents = exponents[kinds[exponents] == NUMBER]
-        exponents = exponents[np.isin(data[exponents], np.arange(-4, 8.5, 0.5))]
-        words[exponents] = HALVES + KINDS * (2 * data[exponents]).astype(np.intp)
-        mentions = np.concatenate([[0], np.cumsum(is_variable)])
-        is_long = np.isin(kinds, (PLUS, MINUS, SUM)) & (mentions[ends] - mentions[:-1] > _LONG_SUM)
-        self.is_special = (is_long | np.isin(kinds, BRANCHING)).tolist()
+        powers = np.flatnonzero(kinds == POWER)
+        powers = powers[kinds[ends[powers + 1]] == NUMBER]
+        exponents = ends[powers + 1]
+        simple = exponents[np.isin(data[exponents], np.arange(-4, 8.5, 0.5))]
+        words[simple] = HALVES + KINDS * (2 * data[simple]).astype(np.intp)
+
+        def count_within(marked: Mask) -> Indices:
+            total = np.concatenate([[0], np.cumsum(marked)])
+            return total[ends] - total[:-1]
+
+        is_long = np.isin(kinds, (PLUS, MINUS, SUM)) & (count_within(is_variable) > _LONG_SUM)
+        is_smooth = np.isin(kinds, _SMOOTH_EVERYWHERE) | (is_variable & (data < self.n))
+        is_smooth[powers] = np.isin(data[exponents], np.arange(9))
+        self.is_smooth = count_within(~is_smooth) == 0
+        self.is_special = (is_long | np.isin(kinds, BRANCHING)).data
         self.uses = np.bincount(data[is_variable].astype(np.intp))
-        self.words, self.ends = words.tolist(), ends.tolist()
+        # A memoryview gives plain integers, as a list does, in a fifth of the memory.
+        self.words, self.ends = words.data, ends.data
 
     def _input_for(self, start: int, owner: int) -> int:
         """The number of the sum that starts here, of which sum `owner` makes use."""
@@ -156,7 +168,11 @@ class _Separation:
                 waiting.append((at + 1, -weight))
             elif kind == TIMES and tokens[at + 1][0] == NUMBER:
                 waiting.append((at + 2, weight * tokens[at + 1][1]))
-            elif kind in (TIMES, DIVIDE) and (right := tokens[ends[at + 1]])[0] == NUMBER and right[1]:
+            elif (
+                kind in (TIMES, DIVIDE)
+                and (right := tokens[ends[at + 1]])[0] == NUMBER
+                and right[1]
+            ):
                 waiting.append((at + 1, weight * right[1] if kind == TIMES else weight / right[1]))
             elif weight:
                 self._add_element(at, owner, weight)
@@ -168,8 +184,8 @@ class _Separation:
         constants: list[float] = []
         inputs: dict[float, int] = {}
         inlined: dict[float, int] = {}
-        # Nothing before `guarded` becomes an input: it lies in a branch, and the derivatives of
-        # a branch that is not taken may be NaN, which the chain rule would spread.
+        # What lies before `guarded` is in a branch. It becomes an input only if it is smooth
+        # everywhere, since the chain rule would spread a NaN from a branch that is not taken.
         end, guarded = ends[at], 0
         suspended: list[tuple[int, int, int]] = []
         while True:
@@ -196,10 +212,12 @@ class _Separation:
                         continue
                     source = self._input_for(start, owner)
                 word += KINDS * inputs.setdefault(source, len(inputs))
-            elif self.is_special[at] and at >= guarded:
+            elif self.is_special[at]:
                 if word % KINDS in BRANCHING:
-                    guarded = ends[at]
-                elif self.depths[owner - n] < _DEEPEST_CUT:
+                    guarded = max(guarded, ends[at])
+                elif self.depths[owner - n] < _DEEPEST_CUT and (
+                    at >= guarded or self.is_smooth[at]
+                ):
                     source = self._input_for(at, owner)
                     word = VARIABLE + KINDS * inputs.setdefault(source, len(inputs))
                     at = ends[at] - 1

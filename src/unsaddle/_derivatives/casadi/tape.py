@@ -10,7 +10,7 @@ from unsaddle._linalg.matrix import Indices
 
 # Operators have their numbers in Gay, "Writing .nl Files". The two leaves are ours.
 PLUS, MINUS, TIMES, DIVIDE, POWER, NEGATE, SUM = 0, 1, 2, 3, 5, 16, 54
-LESS, MIN, MAX, IF = 6, 11, 12, 35
+LESS, MIN, MAX, IF, SIN, COS = 6, 11, 12, 35, 41, 46
 NUMBER, VARIABLE = 80, 81
 
 LISTED = -1  # the number of operands is given with the operator

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -21,6 +21,10 @@ from unsaddle._derivatives.casadi.separation import (
     Shape,
 )
 
+_CONSTANT = "p"  # starts the names of an element's constants
+# Merging common subexpressions costs more than it saves in a shape of more words than this.
+_MERGED_LENGTH = 2000
+
 
 def _choose(first: Any, second: Any, first_wins: Any, second_wins: Any) -> Any:
     # CasADi's fmin and fmax hide a NaN, and multiply the loser's derivative by zero.
@@ -35,6 +39,26 @@ def _max(a: Any, b: Any) -> Any:
     return _choose(a, b, a >= b, b > a)
 
 
+def _pairwise(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:
+    """A balanced tree, through which each term's derivative takes a short way."""
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return combine(_pairwise(combine, terms[:half]), _pairwise(combine, terms[half:]))
+
+
+def _is_constant(node: Any) -> bool:
+    return isinstance(node, float) or (node.is_symbolic() and node.name().startswith(_CONSTANT))
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if _is_constant(exponent):
+        return base**exponent
+    # Where the power of 0 is flat, the formula for its slope would still give 0 * log(0).
+    flat = (base == 0) * (exponent > (0 if _is_constant(base) else 2))
+    return (base + flat) ** exponent * (1 - flat)
+
+
 def _truncate(a: Any) -> Any:
     return ca.if_else(a < 0, ca.ceil(a), ca.floor(a))
 
@@ -45,10 +69,10 @@ _OPERATORS: dict[int, Callable[..., Any]] = {
     tape.TIMES: operator.mul,
     tape.DIVIDE: operator.truediv,
     4: ca.fmod,
-    tape.POWER: operator.pow,
+    tape.POWER: _power,
     tape.LESS: lambda a, b: _max(a - b, 0),
-    tape.MIN: lambda *terms: reduce(_min, terms),
-    tape.MAX: lambda *terms: reduce(_max, terms),
+    tape.MIN: lambda *terms: _pairwise(_min, terms),
+    tape.MAX: lambda *terms: _pairwise(_max, terms),
     13: ca.floor,
     14: ca.ceil,
     # Slope 1 at zero, as in AMPL. With slope 0, -|x| and -|x|^2 would pass for minima there.
@@ -81,15 +105,15 @@ _OPERATORS: dict[int, Callable[..., Any]] = {
     51: ca.asin,
     52: ca.acosh,
     53: ca.acos,
-    tape.SUM: lambda *terms: reduce(operator.add, terms),
+    tape.SUM: lambda *terms: _pairwise(operator.add, terms),
     55: lambda a, b: _truncate(a / b),
     70: lambda *terms: reduce(ca.logic_and, terms, 1),
     71: lambda *terms: reduce(ca.logic_or, terms, 0),
     72: ca.if_else,
     73: lambda a, b: ca.logic_not(a) == ca.logic_not(b),
-    76: operator.pow,
+    76: _power,
     77: lambda a: a * a,
-    78: operator.pow,
+    78: _power,
 }
 
 
@@ -131,8 +155,9 @@ class Template:
 
     def __init__(self, shape: Shape, input_count: int) -> None:
         inputs = ca.SX.sym("u", input_count)
-        constants, weight = ca.SX.sym("p", shape.count(tape.NUMBER)), ca.SX.sym("w")
-        value = ca.cse(_expression(shape, inputs.elements(), constants.elements()))
+        constants, weight = ca.SX.sym(_CONSTANT, shape.count(tape.NUMBER)), ca.SX.sym("w")
+        merge = ca.cse if len(shape) <= _MERGED_LENGTH else ca.SX
+        value = merge(_expression(shape, inputs.elements(), constants.elements()))
         # Forward mode selects the derivative of the branch taken. Reverse mode multiplies that
         # of the other by zero, and 0 * NaN is NaN.
         mode = {"allow_reverse": False} if any(w % KINDS in BRANCHING for w in shape) else {}
@@ -144,8 +169,8 @@ class Template:
         # An element without weight adds nothing, even where its curvature is infinite.
         weighted = ca.if_else(weight, weight * nonzeros(hessian), 0)
         self.value = ca.Function("value", [inputs, constants], [value])
-        self.gradient = ca.Function("gradient", [inputs, constants], [ca.cse(nonzeros(gradient))])
-        self.hessian = ca.Function("hessian", [inputs, constants, weight], [ca.cse(weighted)])
+        self.gradient = ca.Function("gradient", [inputs, constants], [merge(nonzeros(gradient))])
+        self.hessian = ca.Function("hessian", [inputs, constants, weight], [merge(weighted)])
         self.length: int = max(self.value.n_instructions(), self.hessian.n_instructions())
 
 

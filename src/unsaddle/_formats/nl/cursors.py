@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from unsaddle._derivatives.casadi.tape import ARITY, LISTED, NUMBER, VARIABLE, Tape, Token
 from unsaddle._formats.nl.header import LINES
+from unsaddle._formats.text import FilePath, FormatError
+
+T = TypeVar("T")
 
 _UNSUPPORTED = {
     56: "precision",
@@ -25,8 +29,17 @@ _UNSUPPORTED = {
     66: "exactly",
     74: "alldiff",
 }
-_COMMENT = re.compile(r"#[^\n]*")
-_CONVERT: dict[str, Callable[[str], Any]] = {"i": int, "h": int, "d": float, "s": str}
+_COMMENT = re.compile(r"#.*")
+_NUMBER_FIELDS = {"n": "d", "l": "i", "s": "h"}
+
+
+def _integer(word: str) -> int:
+    if len(word) > 18:  # more than the arrays that it may end in can hold
+        raise ValueError(word)
+    return int(word)
+
+
+_CONVERT: dict[str, Callable[[str], Any]] = {"i": _integer, "h": _integer, "d": float, "s": str}
 
 
 class Cursor(ABC):
@@ -54,6 +67,10 @@ class Cursor(ABC):
     def truncated(self) -> ValueError:
         return self.refusal("the file ends in the middle of a segment; it is truncated")
 
+    def repeat(self, count: int, read: Callable[[], T]) -> list[T]:
+        """`count` records, each of which `read` turns into a value."""
+        return [read() for _ in range(count)]
+
     def pairs(self, count: int, limit: int) -> tuple[list[int], list[float]]:
         """`count` records of an index under `limit` and a finite number."""
         indices, values = [], []
@@ -61,7 +78,7 @@ class Cursor(ABC):
             index, value = self.record("id")
             if not 0 <= index < limit:
                 raise self.refusal(f"index {index} is out of range: it must be under {limit}")
-            if value - value:
+            if not math.isfinite(value):
                 raise self.refusal(f"expected a finite number, found {value}")
             indices.append(index)
             values.append(value)
@@ -69,9 +86,9 @@ class Cursor(ABC):
 
     def token(self, tape: Tape) -> Token:
         letter = self.letter()
-        if letter in "nls":
-            (value,) = self.fields({"n": "d", "l": "i", "s": "h"}[letter])
-            if value != value:
+        if letter in _NUMBER_FIELDS:
+            (value,) = self.fields(_NUMBER_FIELDS[letter])
+            if math.isnan(value):
                 raise self.refusal("a constant is NaN")
             return NUMBER, value
         if letter == "v":
@@ -104,17 +121,17 @@ class Cursor(ABC):
 
 
 class TextCursor(Cursor):
-    def __init__(self, body: bytes, source: str) -> None:
-        text = _COMMENT.sub("", body.decode(errors="replace")).rstrip()
-        self._lines, self._next, self._source = text.split("\n"), 0, source
-        self._rest = ""
+    def __init__(self, text: str, path: FilePath) -> None:
+        self._lines, self._path = _COMMENT.sub("", text).rstrip().split("\n"), path
+        self._next = min(LINES, len(self._lines))
+        self._rest = ""  # of the line, after its letter
         self._known: dict[str, tuple[Token, float]] = {}
 
     def refusal(self, reason: str) -> ValueError:
-        return ValueError(f"{self._source}, line {LINES + self._next}: {reason}")
+        return FormatError(self._path, self._next, reason)
 
     def at_end(self) -> bool:
-        return self._next == len(self._lines) or self._lines == [""]
+        return self._next == len(self._lines)
 
     def _line(self) -> str:
         while self._next < len(self._lines):
@@ -147,8 +164,22 @@ class TextCursor(Cursor):
         self._rest = self._line()
         return self.fields(kinds)
 
-    # Most of a file is pairs and expressions. The two methods below only take short cuts through
-    # regular input, and leave all else, and every refusal, to the general ones.
+    # The methods below only take short cuts through regular input, and through lines that were
+    # seen before. They leave all else, and every refusal, to the general ones.
+
+    def repeat(self, count: int, read: Callable[[], T]) -> list[T]:
+        known: dict[str, T] = {}
+        values = []
+        for _ in range(count):
+            line = "" if self.at_end() else self._lines[self._next]
+            if line in known:
+                self._next += 1
+                values.append(known[line])
+            else:
+                values.append(read())
+                if line.strip():
+                    known[line] = values[-1]
+        return values
 
     def pairs(self, count: int, limit: int) -> tuple[list[int], list[float]]:
         words = " ; ".join(self._lines[self._next : self._next + count]).split()
@@ -157,7 +188,7 @@ class TextCursor(Cursor):
                 indices, values = list(map(int, words[::3])), list(map(float, words[1::3]))
             except ValueError:
                 return super().pairs(count, limit)
-            if min(indices) >= 0 and max(indices) < limit and sum(values) * 0 == 0:
+            if min(indices) >= 0 and max(indices) < limit and math.isfinite(sum(values)):
                 self._next += count
                 return indices, values
         return super().pairs(count, limit)
@@ -182,23 +213,23 @@ class TextCursor(Cursor):
 
 
 class BinaryCursor(Cursor):
-    def __init__(self, body: bytes, source: str, offset: int, *, big_endian: bool) -> None:
-        self._body, self._source, self._offset = body, source, offset
+    def __init__(self, content: bytes, start: int, path: FilePath, *, big_endian: bool) -> None:
+        self._content, self._path = content, path
         self._order = ">" if big_endian else "<"
-        self._next = self._record_start = 0
+        self._next = self._record_start = start
 
     def refusal(self, reason: str) -> ValueError:
-        return ValueError(f"{self._source}, byte {self._offset + self._record_start}: {reason}")
+        return FormatError(self._path, None, f"at byte {self._record_start}: {reason}")
 
     def at_end(self) -> bool:
-        return self._next == len(self._body)
+        return self._next == len(self._content)
 
     def letter(self) -> str:
         self._record_start = self._next
         if self.at_end():
             raise self.truncated()
         self._next += 1
-        return chr(self._body[self._record_start])
+        return chr(self._content[self._record_start])
 
     def fields(self, kinds: str) -> list[Any]:
         if kinds.endswith("s"):
@@ -209,7 +240,7 @@ class BinaryCursor(Cursor):
 
     def _unpack(self, layout: str) -> list[Any]:
         try:
-            values = struct.unpack_from(self._order + layout, self._body, self._next)
+            values = struct.unpack_from(self._order + layout, self._content, self._next)
         except struct.error:
             raise self.truncated() from None
         self._next += struct.calcsize(self._order + layout)

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from unsaddle._formats.text import FilePath, FormatError, parse_number
 
 LINES = 10
 
 # How many numbers each line after the first must have. Later versions of the format added more.
 _REQUIRED = (3, 2, 2, 2, 2, 2, 2, 2, 3)
-_FIRST_LINE = re.compile(rb"[gb][\d\s.eE+-]*(#.*)?", re.DOTALL)
+_FIRST_LINE = re.compile(r"[gb]([0-9\s.eE+-]*)(#.*)?")
+_WHOLE = re.compile(r"[0-9]{1,100}")
+_HAS_BOUND_TOLERANCE = 3  # as the second option
 
 
 @dataclass(frozen=True)
 class Header:
-    binary: bool
     big_endian: bool
-    options: tuple[str, ...]  # the rest of the first line, which a .sol file echoes
+    # The rest of the first line, which a .sol file echoes.
+    options: tuple[int, ...]
+    bound_tolerance: float | None
     variables: int
     constraints: int
     objectives: int
@@ -25,27 +31,27 @@ class Header:
     defined_variables: int
 
 
-def split_header(content: bytes, source: str) -> tuple[Header, bytes]:
-    """The header, and what follows it. Refuses all that is no continuous problem."""
+def parse_header(lines: Sequence[str], size: int, path: FilePath) -> Header:
+    """The header of a file of `size` bytes. Refuses all that is not a continuous problem."""
 
-    def refusal(line: int, reason: str) -> ValueError:
-        return ValueError(f"{source}, line {line}: {reason}")
+    def refusal(line: int, reason: str) -> FormatError:
+        return FormatError(path, line, reason)
 
-    lines = content.split(b"\n", LINES)
-    if not content.strip():
+    if not "".join(lines).strip():
         raise refusal(1, "the file is empty")
-    if not _FIRST_LINE.fullmatch(lines[0]):
+    first = _FIRST_LINE.fullmatch(lines[0].strip())
+    if first is None:
         raise refusal(
             1,
             "this is not an AMPL .nl file, which starts with 'g' (text) or 'b' (binary) and some "
-            f"numbers; it starts with {lines[0][:20].decode(errors='replace')!r}",
+            f"numbers; it starts with {lines[0][:20]!r}",
         )
-    if len(lines) <= LINES:
+    if len(lines) < LINES:
         raise refusal(len(lines), "the file ends inside its header; it is truncated")
     rows = []
-    for number, (line, required) in enumerate(zip(lines[1:], _REQUIRED, strict=False), start=2):
-        words = line.partition(b"#")[0].split()
-        if len(words) < required or not all(w.isdigit() and len(w) < 100 for w in words):
+    for number, (line, required) in enumerate(zip(lines[1:], _REQUIRED, strict=True), start=2):
+        words = line.partition("#")[0].split()
+        if len(words) < required or not all(map(_WHOLE.fullmatch, words)):
             raise refusal(number, f"this line of the header needs {required} or more whole numbers")
         rows.append([int(word) for word in words] + [0] * 6)
     sizes, nonlinear, _, _, functions, discrete, entries, _, defined = rows
@@ -60,7 +66,6 @@ def split_header(content: bytes, source: str) -> tuple[Header, bytes]:
             raise refusal(number, f"{what} are not supported, and the model has {count}. {advice}")
 
     # Each of these takes at least a byte, so no allocation can outgrow the file.
-    body = lines[LINES]
     for number, count, what in (
         (2, sizes[0], "variables"),
         (2, sizes[1], "constraints"),
@@ -69,18 +74,19 @@ def split_header(content: bytes, source: str) -> tuple[Header, bytes]:
         (8, entries[1], "gradient entries"),
         (10, sum(defined), "defined variables"),
     ):
-        if count > len(body):
+        if count > size:
             raise refusal(
                 number,
-                f"the header promises {count} {what}, more than the {len(body)} bytes after it "
-                "can hold; the file is truncated or damaged",
+                f"the header promises {count} {what}, more than the file's {size} bytes can "
+                "hold; it is truncated or damaged",
             )
     if not sizes[0]:
         raise refusal(2, "the model has no variables")
-    header = Header(
-        binary=content.startswith(b"b"),
+    options, bound_tolerance = _options(first[1].split())
+    return Header(
         big_endian=functions[2] == 2,
-        options=tuple(lines[0][1:].partition(b"#")[0].decode().split()),
+        options=options,
+        bound_tolerance=bound_tolerance,
         variables=sizes[0],
         constraints=sizes[1],
         objectives=sizes[2],
@@ -88,4 +94,11 @@ def split_header(content: bytes, source: str) -> tuple[Header, bytes]:
         gradient_entries=entries[1],
         defined_variables=sum(defined),
     )
-    return header, body
+
+
+def _options(words: list[str]) -> tuple[tuple[int, ...], float | None]:
+    """The words are a count, that many options, and perhaps AMPL's tolerance on bounds."""
+    numbers = [parse_number(word) or 0.0 for word in words] or [0.0]
+    count = max(0, int(numbers[0]))
+    options, rest = tuple(map(int, numbers[1 : 1 + count])), numbers[1 + count :]
+    return options, rest[0] if rest and options[1:2] == (_HAS_BOUND_TOLERANCE,) else None

@@ -52,6 +52,7 @@ class Segments:
                 raise cursor.refusal(f"expected the start of a segment, found {letter!r}")
             readers[letter](letter)
         self._require_complete()
+        del self._cursor  # and with it the file's lines, before the derivatives need the room
         if self.maximize:
             tape = self.tape
             terms = zip(tape.linear_functions, tape.linear_coefficients, strict=True)
@@ -119,7 +120,7 @@ class Segments:
         self._cursor.fields("")
         self._claim(letter, 0, 1)
         limits = self.bounds if letter == "b" else self.ranges
-        limits.T[:] = np.reshape([self._interval() for _ in range(limits.shape[1])], (-1, 2))
+        limits.T[:] = np.reshape(self._cursor.repeat(limits.shape[1], self._interval), (-1, 2))
 
     def _interval(self) -> tuple[float, float]:
         cursor = self._cursor
@@ -147,8 +148,7 @@ class Segments:
 
     def _column_counts(self, letter: str) -> None:
         (count,) = self._cursor.fields("i")
-        for _ in range(self._count(count)):
-            self._cursor.record("i")
+        self._cursor.repeat(self._count(count), lambda: self._cursor.record("i"))
 
     def _suffix(self, letter: str) -> None:
         kind, count, name = self._cursor.fields("iis")
