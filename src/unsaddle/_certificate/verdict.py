@@ -26,6 +26,11 @@ class Tolerances:
         tol = DEFAULT_TOL if tol is None else float(tol)
         return cls(tol, float(feasibility or tol), float(curvature or math.sqrt(tol)))
 
+    @property
+    def near(self) -> float:
+        """The relative distance within which a limit counts as active."""
+        return min(math.sqrt(max(self.stationarity, self.feasibility)), 0.03)
+
     def accept(self, kind: Kind) -> bool:
         """Whether a point of this kind has the order that was asked for."""
         return kind == "second_order" or (kind == "first_order" and math.isinf(self.curvature))

@@ -106,7 +106,11 @@ class SparseLDL:
         if size**3 / 3 < _ENVELOPE_WORK or _envelope_work(self._upper) < _ENVELOPE_WORK:
             return False
         self._pivoting = _Pivoting(self._upper)
-        return self._pivoting.work() > _SUPERNODAL_WORK
+        return bool(np.square(self._pivoting.column_counts()).sum() > _SUPERNODAL_WORK)
+
+    def factor_entries(self) -> float:
+        """How many entries the factor will have, found without computing it."""
+        return float(_Pivoting(self._upper).column_counts().sum())
 
     def factor(self, values: Vector, *, verify: bool = False) -> int | None:
         """With `verify`, a trial solve confirms the factors, so that the inertia can be trusted."""
@@ -173,9 +177,8 @@ class _Pivoting:
         self._matrix = feral.CscMatrix(upper.shape[0], *structure, lower.data)
         self.solver = feral.Solver(parallel=False, fma=True)
 
-    def work(self) -> float:
-        counts = np.asarray(feral.analyze(self._matrix, ordering="amd").col_counts, dtype=float)
-        return float(counts @ counts)
+    def column_counts(self) -> Vector:
+        return np.asarray(feral.analyze(self._matrix, ordering="amd").col_counts, dtype=float)
 
     def factor(self, values: Vector) -> int | None:
         try:

@@ -164,3 +164,12 @@ def row_sizes(matrix: Matrix, weights: Vector) -> Vector:
     rng = np.random.default_rng(0)
     squares = sum((matrix @ (weights * rng.standard_normal(n))) ** 2 for _ in range(samples))
     return np.sqrt(squares / samples)
+
+
+def magnitudes(matrix: Matrix, y: Vector) -> Vector:
+    """|y| @ |matrix|: the size of the terms in `y @ matrix`. An operator only shows their sum."""
+    if isinstance(matrix, np.ndarray):
+        return np.abs(y) @ np.abs(matrix)
+    if isinstance(matrix, Sparse):
+        return np.abs(y) @ Sparse(matrix.pattern, np.abs(matrix.values))
+    return np.abs(y @ matrix)

@@ -43,6 +43,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     _default_maxiter: ClassVar[int] = 100_000
+    _leaves_saddles: ClassVar[bool] = True  # false for a method that promises first order only
+    _needs_start_values: ClassVar[bool] = True  # false if the full objective is too costly for that
 
     def _objection(self, model: Model) -> str | None:
         """Why this method cannot take the model, naming one that can; None if it can."""

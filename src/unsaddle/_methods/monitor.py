@@ -61,7 +61,10 @@ class Monitor:
         tolerances: Tolerances,
         default_maxiter: int,
         observers: Sequence[Callable[[Iteration, Vector | None], None]] = (),
+        *,
+        maximize: bool = False,
     ) -> None:
+        self._sign = -1.0 if maximize else 1.0
         self.options, self.tolerances = options, tolerances
         self.maxiter = default_maxiter if options.maxiter is None else options.maxiter
         self.history: list[Iteration] = []
@@ -128,7 +131,12 @@ class Monitor:
         self.iterations += 1
         seconds = time.perf_counter() - self._started
         entry = Iteration(
-            self.iterations, objective, violation, stationarity, escaped_saddle, seconds
+            self.iterations,
+            self._sign * objective,
+            violation,
+            stationarity,
+            escaped_saddle,
+            seconds,
         )
         self.history.append(entry)
         for observer in self._observers:

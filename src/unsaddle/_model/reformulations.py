@@ -188,3 +188,14 @@ class WithoutFixed(Reformulation):
 def _unit_entries(rows: Indices, first_column: int, shape: tuple[int, int], sign: float) -> Sparse:
     columns = first_column + np.arange(rows.size)
     return Sparse(Pattern(rows, columns, shape), np.full(rows.size, sign))
+
+
+def unwrap(point: Point, y: Vector | None, model: Model) -> tuple[Point, Vector | None]:
+    """A point and multipliers of some reformulation of `model`, as those of `model` itself."""
+    while point.model is not model and isinstance(point, _WrappedPoint):
+        if y is not None:
+            y = point.model.rows.backward(y) / point.model.objective_scale
+        point = point.inner
+    if point.model is not model and isinstance(model, Reformulation):  # the user's own point
+        return model.lift(point), None if y is None else model.lift_multipliers(y)
+    return point, y

@@ -1,0 +1,123 @@
+"""The arguments of `solve` and `certify`, checked and flattened."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from unsaddle._api.problem_base import Formulation
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.auto.method import Auto
+from unsaddle._methods.method import Method
+from unsaddle._methods.monitor import Iteration, Status, Stop
+from unsaddle._methods.options import unknown_name
+
+# Loaded on demand, so that the default method does not wait for the others.
+_PUBLISHED = {
+    "newton-cg": "NewtonCG",
+    "newton-cg-al": "NewtonCGAL",
+    "barrier-al": "BarrierAL",
+    "inexact-al": "InexactAL",
+    "fletcher": "Fletcher",
+    "icpd": "ICPD",
+    "scpd": "SCPD",
+}
+
+
+def as_method(method: str | Method | None, problem: Formulation) -> Method:
+    if isinstance(method, type) and issubclass(method, Method):
+        method = method()
+    only = getattr(problem._model, "default_method", None)
+    if not isinstance(method, Method):
+        if not isinstance(method, str | None):
+            raise TypeError(f"method must be a name or come from unsaddle.methods, not {method!r}")
+        method = _named((method or "auto").lower())
+    if only and isinstance(method, Auto):
+        return _named(only)
+    if only and method.name != only:
+        raise ValueError(
+            f'method "{method.name}" needs exact values, which an Expectation does not have: '
+            f'use "{only}"'
+        )
+    return method
+
+
+def _named(name: str) -> Method:
+    if name == "auto":
+        return Auto()
+    if name not in _PUBLISHED:
+        raise ValueError(unknown_name("method", name, ("auto", *_PUBLISHED)))
+    module = importlib.import_module(f"unsaddle._methods.{name.replace('-', '_')}")
+    return getattr(module, _PUBLISHED[name])()
+
+
+def flat(values: Any, name: str, size: int) -> Vector:
+    """A new flat array of `size` real numbers."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        array = np.array(values, dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    if array.size != size:
+        raise ValueError(f"{name} has {array.size} entries, but the problem needs {size}")
+    if not np.isfinite(array).all():
+        index = int(np.argmin(np.isfinite(array)))
+        raise ValueError(f"{name} must be finite, but entry {index} is {array[index]}")
+    return array
+
+
+def flat_multipliers(multipliers: Any, problem: Formulation) -> Vector | None:
+    """From one array for each constraint, or from one array for all."""
+    if multipliers is None:
+        return None
+    if isinstance(multipliers, list | tuple):
+        multipliers = np.concatenate([np.empty(0), *map(np.ravel, multipliers)])
+    return flat(multipliers, "multipliers", problem._model.m)
+
+
+def starting_values(problem: Formulation, x0: Any, warm_start: Any) -> tuple[Vector, Vector | None]:
+    """The start and its multipliers. A warm start gives both."""
+    model = problem._model
+    if warm_start is not None:
+        if not isinstance(warm_start, Mapping) or "x" not in warm_start:
+            raise TypeError("warm_start must be an earlier result, or a dict with 'x'")
+        y = flat_multipliers(warm_start.get("multipliers"), problem)
+        return flat(warm_start["x"], "warm_start.x", model.n), y
+    if x0 is not None:
+        return flat(x0, "x0", model.n), None
+    y = getattr(model, "initial_multipliers", None)
+    return model.x0, y if y is not None and y.any() else None
+
+
+def as_observer(
+    callback: Callable[..., Any], shape: tuple[int, ...]
+) -> Callable[[Iteration, Vector | None], None]:
+    """Take SciPy's signatures: (xk), (intermediate_result), and trust-constr's (xk, state)."""
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        parameters = list(inspect.signature(callback).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    by_name = [p.name for p in parameters] == ["intermediate_result"]
+    required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def observe(entry: Iteration, x: Vector | None) -> None:
+        state = OptimizeResult(entry._asdict(), x=None if x is None else x.reshape(shape).copy())
+        try:
+            if by_name:
+                callback(intermediate_result=state)
+            elif len(required) != 2:
+                callback(state.x)
+            elif callback(state.x, state):
+                raise StopIteration
+        except StopIteration:
+            raise Stop(Status.STOPPED, "the callback asked for it") from None
+
+    return observe

@@ -1,0 +1,59 @@
+"""What a result says: why the run stopped, and what to do next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._certificate.verdict import Certificate
+from unsaddle._methods.monitor import Status
+from unsaddle._model.model import Point
+
+_WORST_ROWS = 3
+_RESUME = "pass this result as warm_start to go on"
+
+_STOPS = {
+    Status.INFEASIBLE: "No feasible point was found, and the violation cannot be lowered from here."
+    "{worst} Check these constraints and the bounds, or try another start.",
+    Status.UNBOUNDED: "The objective falls without limit along feasible points. "
+    "Look for a missing bound or constraint, or a wrong sign.",
+    Status.ITERATION_LIMIT: f"The iteration limit was reached. Raise maxiter, or {_RESUME}.",
+    Status.TIME_LIMIT: f"The time limit was reached. Raise max_time, or {_RESUME}.",
+    Status.EVALUATION_ERROR: "A function could not be evaluated. "
+    "Add bounds that keep x in its domain, or start from another point.",
+    Status.STOPPED: f"The run was stopped, and this is the best point so far: {_RESUME}.",
+}
+
+_STALLS = {
+    "saddle": "The run ended at a saddle point, where certificate.direction leads downhill. "
+    'Go on from here with method="auto", or from a step along that direction.',
+    "first_order": "The point is stationary, but its curvature could not be established. "
+    "Set curvature_tol=inf if a first-order point is enough.",
+    "second_order": "Progress ended at a point that is stationary relative to the problem's "
+    "scale, but not in absolute terms. Rescale the problem, or loosen tol.",
+    "not_stationary": "Progress ended at a feasible point where no multipliers were found that "
+    "make it stationary. Either none exist (the active constraints' gradients are dependent or "
+    "zero), a function is not smooth here, or a derivative is wrong: try check_derivatives.",
+    "infeasible": "Progress ended before a feasible point was found.{worst} "
+    "Try another start, rescale the problem, or try check_derivatives.",
+}
+
+
+def message(status: Status, certificate: Certificate, point: Point, detail: str) -> str:
+    if status is Status.SOLVED:
+        order = "second" if certificate.kind == "second_order" else "first"
+        text = f"Found a {order}-order stationary point."
+    else:
+        text = _STALLS[certificate.kind] if status is Status.STALLED else _STOPS[status]
+    if "{worst}" in text:
+        text = text.replace("{worst}", _worst_rows(point))
+    if not detail:
+        return text
+    detail = detail if detail.endswith(".") else f"{detail}."
+    return f"{text} {detail[0].upper()}{detail[1:]}"
+
+
+def _worst_rows(point: Point) -> str:
+    excess = np.abs(point.excess)
+    worst = [row for row in np.argsort(-excess)[:_WORST_ROWS] if excess[row] > 1e-6 * excess.max()]
+    names = ", ".join(f"{point.model.row_name(row)} by {excess[row]:.3g}" for row in worst)
+    return f" Most violated: {names}." if names else ""

@@ -1,0 +1,184 @@
+"""`solve` and `certify`: from the user's arguments to a method, and back to the user's terms."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from unsaddle._api.arguments import as_method, as_observer, flat, flat_multipliers, starting_values
+from unsaddle._api.messages import message
+from unsaddle._api.problem_base import Formulation
+from unsaddle._api.progress import progress
+from unsaddle._api.result import Result
+from unsaddle._api.run import judge, run, without_fixed
+from unsaddle._certificate.finding import Effort
+from unsaddle._certificate.verdict import Certificate, Tolerances
+from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._methods.method import Method, Outcome, Start
+from unsaddle._methods.monitor import Monitor, Status
+from unsaddle._methods.options import Options, as_options, require_positive
+from unsaddle._model.cones import ConeProduct
+from unsaddle._model.model import Counts, EvaluationError, Model, Point
+from unsaddle._model.reformulations import Reformulation, unwrap
+
+_CONE_MARGIN = 1e-6  # each method moves on from there as far as it likes
+
+
+def solve(
+    problem: Formulation,
+    x0: Any = None,
+    method: str | Method | None = "auto",
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Options | Mapping[str, Any] | None = None,
+    warm_start: Mapping[str, Any] | None = None,
+) -> Result:
+    """Solve a `Problem`, from its own start unless `x0` or `warm_start` gives another.
+
+    The arguments are those of `minimize`. `warm_start` is an earlier result, whose point and
+    multipliers replace the start.
+    """
+    if hasattr(problem, "_solve"):  # a semidefinite program brings its own driver
+        if x0 is not None or warm_start is not None or method not in ("auto", None):
+            raise ValueError('a semidefinite program takes no start, and only the method "auto"')
+        return problem._solve(tol=tol, callback=callback, options=options)
+    settings, tolerances = _settings(problem, tol, options)
+    chosen, root = as_method(method, problem), problem._model
+    model = without_fixed(root)
+    if model.n and (objection := chosen._objection(model)):
+        raise ValueError(objection)
+    x, y = starting_values(problem, x0, warm_start)
+    observers = [] if callback is None else [as_observer(callback, problem._shape)]
+    before = dataclasses.replace(root.counts)
+    # Trial points overflow as a matter of course, and every method checks its values.
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        if settings.disp:
+            observers.append(stack.enter_context(progress()))
+        monitor = Monitor(
+            settings, tolerances, chosen._default_maxiter, observers, maximize=problem._maximize
+        )
+        point, y = unwrap(root.at(root.clip(x)), y, model)
+        start = Start(_inside_cones(point), y)
+        return _result(problem, chosen, run(chosen, model, start, monitor), monitor, before)
+
+
+def certify(
+    problem: Formulation,
+    x: Any,
+    multipliers: Any = None,
+    *,
+    tol: float | None = None,
+    options: Options | Mapping[str, Any] | None = None,
+) -> Certificate:
+    """Say what the point x is, whichever solver found it.
+
+    `multipliers` are for L = f + y.c: one array for each constraint, or one for all. If they are
+    missing or do not make x stationary, least-squares multipliers are tried.
+    """
+    settings, tolerances = _settings(problem, tol, options)
+    root = problem._model
+    x, y = flat(x, "x", root.n), flat_multipliers(multipliers, problem)
+    inside = root.clip(x)
+    outside = largest(x - inside)
+    if largest((x - inside) / np.maximum(np.abs(inside), root.units)) > tolerances.feasibility:
+        return Certificate(kind="infeasible", violation=outside, method="the bounds")
+    point, y = unwrap(root.at(inside), y, without_fixed(root))
+    effort = Effort(settings.linear_solver, settings.seed)
+    try:
+        with np.errstate(all="ignore"):
+            point, report = judge(point, y, tolerances, effort, reestimate=True)
+    except EvaluationError as error:
+        raise ValueError(f"x cannot be certified, since {error}") from error
+    certificate = _for_user(report.certificate, problem, point.model)
+    return dataclasses.replace(certificate, violation=max(certificate.violation, outside))
+
+
+def _settings(problem: Formulation, tol: float | None, options: Any) -> tuple[Options, Tolerances]:
+    if not isinstance(problem, Formulation):
+        raise TypeError(
+            f"problem must be a Problem, not {type(problem).__name__}. "
+            "Build one with Problem(...) or read_nl(...), or pass a function to minimize."
+        )
+    require_positive("tol", tol)
+    settings = as_options(options)
+    return settings, Tolerances.from_user(tol, settings.feasibility_tol, settings.curvature_tol)
+
+
+def _inside_cones(point: Point) -> Point:
+    """A start outside a cone or on its boundary may be where the functions are undefined."""
+    model = point.model
+    if not model.cones or math.isfinite(
+        (cones := ConeProduct(model.cones, model.n)).barrier(point.x)
+    ):
+        return point
+    return model.at(cones.move_inside(point.x, model.lower, model.upper, _CONE_MARGIN))
+
+
+def _for_user(certificate: Certificate, problem: Formulation, model: Model) -> Certificate:
+    direction = certificate.direction
+    if direction is None:
+        return certificate
+    if isinstance(model, Reformulation):
+        direction = model.variables.backward(direction)
+    return dataclasses.replace(certificate, direction=direction.reshape(problem._shape))
+
+
+def _result(
+    problem: Formulation, method: Method, outcome: Outcome, monitor: Monitor, before: Counts
+) -> Result:
+    assert outcome.audit is not None
+    point, counts, extras = outcome.point.root, problem._model.counts, dict(outcome.extras)
+    y = outcome.point.root_multipliers(outcome.audit.multipliers)
+    certificate = _for_user(outcome.audit.certificate, problem, outcome.point.model)
+    if note := extras.pop("certificate_note", None):
+        certificate = dataclasses.replace(certificate, method=f"{certificate.method}; {note}")
+    sign = -1.0 if problem._maximize else 1.0
+    objective, gradient, z = _first_order_terms(point, y, outcome)
+    ends = np.cumsum(problem._blocks, dtype=int)
+    products = counts.hessian_products - before.hessian_products
+    return Result(
+        x=point.x.reshape(problem._shape).copy(),
+        fun=sign * objective,
+        jac=sign * gradient.reshape(problem._shape),
+        success=outcome.status is Status.SOLVED,
+        status=outcome.status,
+        message=message(outcome.status, certificate, point, outcome.detail),
+        certificate=certificate,
+        multipliers=[
+            y[end - size : end].copy() for size, end in zip(problem._blocks, ends, strict=True)
+        ],
+        bound_multipliers=z.reshape(problem._shape),
+        method=method.name,
+        nit=monitor.iterations,
+        outer_iterations=monitor.outer_iterations,
+        nfev=counts.values - before.values,
+        njev=counts.gradients - before.gradients,
+        nhev=counts.hessians - before.hessians + products,
+        hessian_products=products,
+        history=monitor.history,
+        **extras,
+    )
+
+
+def _first_order_terms(point: Point, y: Vector, outcome: Outcome) -> tuple[float, Vector, Vector]:
+    """The objective, its gradient and the bounds' multipliers; NaN for what cannot be had."""
+    model, objective = point.model, math.nan
+    try:
+        objective = point.objective
+        gradient = point.gradient
+        z = -gradient - y @ point.jacobian if model.m else -gradient
+    except (EvaluationError, KeyboardInterrupt):
+        return objective, np.full(model.n, np.nan), np.zeros(model.n)
+    if outcome.audit is not None and (duals := outcome.audit.cone_duals) is not None:
+        reduced = outcome.point.model
+        z = z + (reduced.variables.backward(duals) if isinstance(reduced, Reformulation) else duals)
+    return (
+        objective,
+        gradient,
+        np.where(np.isfinite(np.where(z > 0, model.upper, model.lower)), z, 0.0),
+    )

@@ -1,0 +1,148 @@
+"""The conditions on cones, which are known only through their barriers.
+
+The tool is the smoothed projection v = argmin |v - p|^2 / 2 + weight * B(v). There v - p equals
+-weight * grad B(v), so it lies in the dual cone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._certificate.sizes import Sizes
+from unsaddle._linalg.matrix import Indices, Matrix, Vector, largest
+from unsaddle._model.cones import ConeProduct
+
+_SHRINK = 0.1
+_NEWTON_STEPS = 40
+_BOUNDARY_WEIGHT = 1e-9  # less would lose the boundary's curvature in rounding
+_EXPLICIT_ENTRIES = 4_000_000
+
+
+class _Blocks:
+    """The model's cones, with norms and other figures for each."""
+
+    def __init__(self, sizes: Sizes) -> None:
+        model = sizes.point.model
+        self.cones = ConeProduct(model.cones, model.n)
+        self.lengths = self.norms(sizes.lengths)
+
+    def sums(self, v: Vector) -> Vector:
+        return np.bincount(self.cones.owners, v[self.cones.indices]).astype(float)
+
+    def norms(self, v: Vector) -> Vector:
+        return np.sqrt(self.sums(v * v))
+
+    def divided(self, v: Vector, divisors: Vector) -> Vector:
+        """Each cone's part of v over its divisor, and zero elsewhere."""
+        result, members = np.zeros(v.size), self.cones.indices
+        result[members] = v[members] / divisors[self.cones.owners]
+        return result
+
+    def project(self, target: Vector, weight: float) -> Vector:
+        """The smoothed projection of a target of about unit size, by path following."""
+        cones, v = self.cones, np.zeros(target.size)
+        for cone in cones.cones:
+            v[cone.indices] = cone.interior_point()
+        v, current = self.divided(v, self.norms(v)), 1.0
+        goal = current
+        while True:
+            for _ in range(_NEWTON_STEPS):
+                # Keeping the last weight in the Hessian makes the first step follow the path.
+                factor = cones.factor(v, np.full(v.size, 1 / current))
+                whitened = (v - target + goal * cones.gradient(v)) @ factor / current
+                step, current = -(factor @ whitened), goal
+                v = v + 0.95 * cones.max_step(v, step, 1 / 0.95) * step
+                if largest(self.norms(whitened)) < (0.5 if goal > weight else 0.01):
+                    break
+            if goal <= weight:
+                return v
+            goal = max(_SHRINK * goal, weight)
+
+
+def cone_violation(sizes: Sizes) -> float:
+    blocks = _Blocks(sizes)
+    return largest(blocks.cones.violations(sizes.point.x) / blocks.lengths)
+
+
+def cone_error(
+    sizes: Sizes, residual: Vector, scale: Vector, tolerance: float
+) -> tuple[float, Indices, Vector]:
+    """How far the Lagrangian's gradient is from a dual that is complementary to x.
+
+    Returns that relative error, the cones' variables, and the duals.
+    """
+    blocks = _Blocks(sizes)
+    members, strengths = blocks.cones.indices, blocks.norms(scale).clip(1e-140)
+    duals = np.zeros(residual.size)
+    duals[members] = residual[members]
+    error = _dual_error(blocks, sizes, duals, strengths, tolerance)
+    on_bound = members[sizes.room[members] <= np.sqrt(tolerance) * sizes.lengths[members]]
+    if error > tolerance and on_bound.size:
+        shared = duals.copy()
+        shared[on_bound] -= _share_of_bounds(blocks, sizes, duals, on_bound)
+        slack = largest((duals - shared) * np.minimum(sizes.room / sizes.lengths, 1.0) / scale)
+        second = max(slack, _dual_error(blocks, sizes, shared, strengths, tolerance))
+        if second < error:
+            return second, members, shared
+    return error, members, duals
+
+
+def _dual_error(
+    blocks: _Blocks, sizes: Sizes, duals: Vector, strengths: Vector, tolerance: float
+) -> float:
+    gap = largest(blocks.sums(duals * sizes.point.x) / (strengths * blocks.lengths))
+    if gap > tolerance:
+        return gap
+    relative = blocks.divided(duals, np.maximum(strengths, blocks.norms(duals)))
+    # duals + v is in the dual cone, so |v| bounds their distance from it.
+    weight = max((0.1 * tolerance) ** 2 / blocks.cones.degrees.max(), 1e-22)
+    return max(gap, largest(blocks.norms(blocks.project(-relative, weight))))
+
+
+def _share_of_bounds(blocks: _Blocks, sizes: Sizes, duals: Vector, on_bound: Indices) -> Vector:
+    """The part of the duals that active bounds carry: least squares in the barrier's metric."""
+    from scipy.optimize import nnls
+
+    factor = blocks.cones.factor(nudged_inside(sizes, blocks.cones))
+    signs = np.where(sizes.below[on_bound] <= sizes.above[on_bound], 1.0, -1.0)
+    units = np.zeros((on_bound.size, duals.size))
+    units[np.arange(on_bound.size), on_bound] = signs
+    return signs * nnls(np.array([unit @ factor for unit in units]).T, duals @ factor)[0]
+
+
+def nudged_inside(sizes: Sizes, cones: ConeProduct) -> Vector:
+    """The point, moved just inside any cone whose boundary it is on."""
+    x = sizes.point.x
+    if np.isfinite(cones.barrier(x)):
+        return x
+    unbounded = np.full(x.size, np.inf)
+    return cones.move_inside(x, -unbounded, unbounded, 1e-10)
+
+
+class Boundaries:
+    """The curvature of the cones' boundaries, as the Hessian of a barrier centred on (x, duals).
+
+    It is very stiff across an active boundary, and vanishes for an inactive cone.
+    """
+
+    def __init__(self, sizes: Sizes, duals: Vector, scale: Vector, near: float) -> None:
+        blocks = self._blocks = _Blocks(sizes)
+        self._x, forces = sizes.point.x, blocks.norms(duals)
+        strengths = np.maximum(blocks.norms(scale), forces).clip(1e-140)
+        target = blocks.divided(self._x, blocks.lengths) - blocks.divided(duals, strengths)
+        self._centre = blocks.project(target, _BOUNDARY_WEIGHT)
+        self._weights = _BOUNDARY_WEIGHT * strengths / blocks.lengths
+        #: Cones with a zero multiplier, which may hide a direction of descent.
+        self.weak = forces <= near * strengths
+
+    def hessian(self, *, with_weak: bool) -> Matrix:
+        cones = self._blocks.cones
+        weights = self._weights if with_weak else np.where(self.weak, 0.0, self._weights)
+        if cones.hessian_entries > _EXPLICIT_ENTRIES:
+            return cones.hessian_operator(self._centre, weights)
+        return cones.hessian(self._centre, weights)
+
+    def admits(self, step: Vector, tolerance: float) -> bool:
+        """Whether a step stays in the weak cones."""
+        violations = self._blocks.cones.violations(self._x + step) / self._blocks.lengths
+        return largest(violations[self.weak]) <= tolerance

@@ -1,0 +1,114 @@
+"""Feasibility and stationarity, relative to the problem's own sizes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._certificate.conic import cone_error, cone_violation
+from unsaddle._certificate.sizes import Sizes
+from unsaddle._certificate.verdict import Tolerances
+from unsaddle._linalg.matrix import Vector, largest, magnitudes, row_sizes
+from unsaddle._model.model import lazy
+
+_TINY = 1e-290
+# An entry of the gradient is held to its own size, but to no less than this part of the largest.
+_WEAKEST = 1e-2
+_ROUNDING = 1e-14
+_MOST_NOISE = 1e3  # differences may be excused an error of this many tolerances
+
+
+def relative_violation(sizes: Sizes, tolerance: float) -> float:
+    """The largest violation of a row or a cone, relative to its change when x moves by its size."""
+    point = sizes.point
+    worst = cone_violation(sizes) if point.model.cones else 0.0
+    if not point.violation:
+        return worst
+    excess, values = np.abs(point.excess), np.abs(point.constraints)
+    excess = np.maximum(excess - _ROUNDING * values, 0.0)
+    relative = largest(excess / (sizes.rows + _TINY))
+    if relative > tolerance:
+        reach = sizes.rows + sizes.row_bending
+        # A row that no variable moves has no size, and only rounding excuses it.
+        relative = largest(excess / np.where(reach > 0, reach, _ROUNDING / tolerance * 100))
+    return max(worst, relative)
+
+
+class Stationarity:
+    """The first-order conditions at a point, for given multipliers of the rows.
+
+    The bounds take what is left of the Lagrangian's gradient. The error of each multiplier is its
+    relative size (`force`) times the relative distance to the limit that its sign points at.
+    """
+
+    def __init__(self, sizes: Sizes, y: Vector, tolerances: Tolerances) -> None:
+        self.sizes, self.point, self.y = sizes, sizes.point, y
+        point, self._tolerance = sizes.point, tolerances.stationarity
+        self.bound_multipliers: Vector = -point.gradient
+        self._terms: Vector | float = 0.0
+        if y.size:
+            self.bound_multipliers = self.bound_multipliers - y @ point.jacobian
+            self._terms = magnitudes(point.jacobian, y)
+        self.cone_duals: Vector | None = None
+        self.bending = sizes.bending
+        self.error = self._measure()
+        if self.error > self._tolerance:  # one probe can miss a change by chance
+            self.bending = np.maximum(self.bending, sizes.gradient_change(sizes.probe(1)))
+            self.error = self._measure()
+
+    def _measure(self) -> float:
+        sizes, point, model = self.sizes, self.point, self.point.model
+        lengths, z = sizes.lengths, self.bound_multipliers
+        slopes = np.abs(point.gradient) + self.bending
+        # A steep variable that rests on its bound says little about the others.
+        travel = np.minimum(lengths, np.maximum(sizes.room, _WEAKEST * lengths))
+        self.objective_size = max(largest(slopes * travel), _TINY)
+        ceiling = self.objective_size / lengths
+        scale = np.maximum(slopes, _WEAKEST * ceiling)
+        if self.y.size:
+            scale = np.maximum(scale, np.minimum(self._terms, ceiling))
+        self.scale = scale
+        noise = point.gradient_noise() + (_ROUNDING + model.derivative_error) * self._terms
+        excused = np.minimum(noise, _MOST_NOISE * self._tolerance * scale)
+        self.variable_forces = np.maximum(np.abs(z) - excused, 0.0) / scale
+        distances = np.where(z > 0, sizes.above, sizes.below) / lengths
+        errors = self.variable_forces * np.minimum(distances, 1.0)
+        error = 0.0
+        if model.cones:
+            error, members, self.cone_duals = cone_error(sizes, -z, scale, self._tolerance)
+            errors[members] = 0.0
+            self.variable_forces[members] = np.abs(z + self.cone_duals)[members] / scale[members]
+        error = max(error, largest(errors))
+        if model.has_inequalities:
+            self.row_forces = np.abs(self.y) * row_sizes(point.jacobian, 1 / scale.clip(1e-140))
+            distances = np.minimum(self._row_distances, sizes.rows) / (sizes.rows + _TINY)
+            error = max(error, largest(self.row_forces * distances))
+        return error
+
+    @lazy
+    def _row_distances(self) -> Vector:
+        model, values = self.point.model, self.point.constraints
+        distances = np.where(self.y > 0, model.row_upper - values, values - model.row_lower)
+        return np.where(model.row_lower == model.row_upper, 0.0, np.maximum(distances, 0.0))
+
+    def is_sharp(self, tolerances: Tolerances) -> bool:
+        """Whether the errors are also small in the user's own units.
+
+        Relative errors can be small while a badly conditioned problem still has far to go, so a
+        method keeps going until this holds too.
+        """
+        point, sizes, z = self.point, self.sizes, self.bound_multipliers
+        if point.violation > tolerances.feasibility:
+            limits = np.maximum(np.abs(point.constraints), 1.0)
+            allowed = np.maximum(tolerances.feasibility * limits, _ROUNDING * sizes.rows)
+            if (np.abs(point.excess) > allowed).any():
+                return False
+        if self.cone_duals is not None:
+            z = z + self.cone_duals
+        distances = np.where(z > 0, sizes.above, sizes.below) / np.maximum(np.abs(point.x), 1.0)
+        noise = point.gradient_noise() + point.model.derivative_error * self._terms
+        noise = noise + _ROUNDING * self.bending
+        error = largest(np.maximum(np.abs(z) - noise, 0.0) * np.minimum(distances, 1.0))
+        if point.model.has_inequalities:
+            distances = self._row_distances / np.maximum(np.abs(point.constraints), 1.0)
+            error = max(error, largest(self.y * np.minimum(distances, 1.0)))
+        return error <= 10 * tolerances.stationarity * max(1.0, largest(point.gradient))

@@ -1,0 +1,94 @@
+"""Multipliers for a point that comes without them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._certificate.active_set import Limits
+from unsaddle._certificate.conic import nudged_inside
+from unsaddle._certificate.sizes import Sizes
+from unsaddle._linalg.matrix import Matrix, Operator, Vector, largest, to_dense
+from unsaddle._linalg.projection import null_space_projector
+from unsaddle._linalg.recast import Axis, Recast
+from unsaddle._model.cones import ConeProduct
+
+_DENSE_ENTRIES = 250_000
+_ROUNDS = 20
+
+
+def estimate_multipliers(sizes: Sizes, near: float) -> Vector:
+    """Least-squares multipliers of the right signs, for the limits within `near` of the point."""
+    point, model = sizes.point, sizes.point.model
+    size = largest(point.gradient * sizes.lengths)
+    if not model.m or not size:
+        return np.zeros(model.m)
+    limits = Limits(sizes, near)
+    n, active = model.n, np.flatnonzero(limits.near)
+    norms = np.r_[sizes.lengths, np.where(sizes.rows > 0, sizes.rows, 1.0)][active]
+    metric = _metric(sizes)
+
+    def combine(forces: Vector) -> Vector:
+        full = np.zeros(n + model.m)
+        full[active] = forces / norms
+        return (full[:n] + full[n:] @ point.jacobian) @ metric
+
+    def measure(v: Vector) -> Vector:
+        v = metric @ v
+        return np.r_[v, point.jacobian @ v][active] / norms
+
+    normals = Operator((active.size, n), measure, combine)
+    gradient = point.gradient @ metric / size
+    multipliers = np.zeros(n + model.m)
+    if active.size * n <= _DENSE_ENTRIES:
+        forces = _signed_least_squares(to_dense(normals), gradient, limits, active)
+        multipliers[active] = size * forces / norms
+    elif model.cones:
+        multipliers[active] = size * null_space_projector(normals).least_squares(gradient) / norms
+    else:
+        return _by_dropping(sizes, limits)
+    return multipliers[n:]
+
+
+def _metric(sizes: Sizes) -> Matrix:
+    """Weights for the gradient. Across a cone's active boundary they vanish: its dual acts there."""
+    model = sizes.point.model
+    if not model.cones:
+        return Operator((model.n, model.n), lambda v: sizes.lengths * v)
+    cones = ConeProduct(model.cones, model.n)
+    return cones.factor(nudged_inside(sizes, cones), sizes.lengths**-2.0)
+
+
+def _signed_least_squares(
+    normals: Vector, gradient: Vector, limits: Limits, active: np.ndarray
+) -> Vector:
+    from scipy.optimize import lsq_linear
+
+    if not active.size:
+        return np.zeros(0)
+    lower = np.where(limits.at_lower[active], -np.inf, 0.0)
+    upper = np.where(limits.at_upper[active], np.inf, 0.0)
+    # A limit that is near but not reached pays for its multiplier, as in the stationarity error.
+    costs = np.diag(limits.distances[active] + 1e-12)
+    system, target = np.vstack((normals.T, costs)), np.r_[-gradient, np.zeros(active.size)]
+    return lsq_linear(system, target, (lower, upper), method="bvls", tol=1e-14).x
+
+
+def _by_dropping(sizes: Sizes, limits: Limits) -> Vector:
+    """For large problems: drop the limits whose multiplier has the wrong sign, and solve again."""
+    point, model = sizes.point, sizes.point.model
+    n, active, y = model.n, limits.near.copy(), np.zeros(model.m)
+    for _ in range(_ROUNDS):
+        free, kept = np.flatnonzero(~active[:n]), np.flatnonzero(active[n:] & (sizes.rows > 0))
+        rows, columns = (
+            Axis(model.m, kept, 1 / sizes.rows[kept]),
+            Axis(n, free, sizes.lengths[free]),
+        )
+        projector = null_space_projector(Recast(rows, columns)(point.jacobian))
+        y = rows.backward(projector.least_squares(columns.forward(point.gradient)))
+        forces = np.r_[-(point.gradient + y @ point.jacobian) * sizes.lengths, y * sizes.rows]
+        wrong = active & ~np.where(forces > 0, limits.at_upper, limits.at_lower)
+        wrong &= np.abs(forces) > 1e-10 * largest(forces)
+        if not wrong.any():
+            break
+        active &= ~wrong
+    return y

@@ -1,0 +1,68 @@
+"""The logarithmic barrier of the finite bounds, with lower and upper ones stacked in one list."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector
+
+# A linear term keeps a variable with one bound from drifting off (Waechter and Biegler, 3.7).
+_DAMPING = 1e-5
+_DUAL_SPREAD = 1e10  # how far a dual may stray from mu / gap (their (16))
+_RESOLUTION = 1e-13  # a gap below this part of its bound cannot be had by subtraction
+
+
+class Bounds:
+    def __init__(self, lower: Vector, upper: Vector) -> None:
+        self.lower, self.upper, self.size = lower, upper, lower.size
+        has_lower, has_upper = lower > -np.inf, upper < np.inf
+        self.index = np.concatenate((np.flatnonzero(has_lower), np.flatnonzero(has_upper)))
+        self.values = np.concatenate((lower[has_lower], upper[has_upper]))
+        self.count = self.index.size
+        self.signs = np.ones(self.count)
+        self.signs[np.count_nonzero(has_lower) :] = -1.0
+        self.damping = _DAMPING * (has_lower != has_upper)[self.index]
+        self._resolution = _RESOLUTION * np.abs(self.values)
+
+    def sum(self, values: Vector) -> Vector:
+        """For each variable, the sum of the values of its bounds."""
+        if not self.count:
+            return np.zeros(self.size)
+        return np.bincount(self.index, values, self.size)  # type: ignore[return-value]
+
+    def signed_sum(self, values: Vector) -> Vector:
+        return self.sum(self.signs * values)
+
+    def gaps(self, w: Vector) -> Vector:
+        return self.signs * (w[self.index] - self.values)
+
+    def rates(self, dw: Vector) -> Vector:
+        """How the gaps change with a step."""
+        return self.signs * dw[self.index]
+
+    def barrier(self, gaps: Vector) -> float:
+        return float(self.damping.dot(gaps) - np.add.reduce(np.log(gaps))) if self.count else 0.0
+
+    def gradient(self, gaps: Vector) -> Vector:
+        return self.signed_sum(self.damping - 1 / gaps)
+
+    def longest_step(self, values: Vector, rates: Vector, fraction: float) -> float:
+        """The longest step up to 1 that takes at most `fraction` off any of the positive values."""
+        steepest = -float(np.minimum.reduce(rates / values)) if self.count else 0.0
+        return 1.0 if steepest <= fraction else fraction / steepest
+
+    def moved(self, w: Vector, gaps: Vector, dw: Vector) -> tuple[Vector, Vector]:
+        """The new point and gaps. The smallest gaps are carried along, so they never reach zero."""
+        if not self.count:
+            return w + dw, gaps
+        w = np.minimum(np.maximum(w + dw, self.lower), self.upper)
+        measured, carried = self.gaps(w), np.minimum(gaps + self.rates(dw), self._resolution)
+        return w, np.maximum(np.where(measured > self._resolution, measured, carried), 1e-16 * gaps)
+
+    def next_duals(
+        self, gaps: Vector, z: Vector, dw: Vector, new_gaps: Vector, mu: float
+    ) -> Vector:
+        dz = (mu - z * self.rates(dw)) / gaps - z
+        z = z + self.longest_step(z, dz, max(0.99, 1 - mu)) * dz
+        central = mu / new_gaps
+        return np.minimum(np.maximum(z, central / _DUAL_SPREAD), central * _DUAL_SPREAD)

@@ -1,0 +1,39 @@
+"""The cones' part in a primal-dual step.
+
+A cone is known only by its primal barrier B, so its Hessian term is weight * B''(x), where the
+weight is the cone's present complementarity. After mu falls, that still holds the old value, and
+the step follows the central path instead of overshooting it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._model.cones import ConeProduct
+from unsaddle._model.model import Model
+
+_FRACTION = 0.98
+# A primal barrier tolerates far less distance from the central path than bounds do.
+_CENTRALITY_WEIGHT = 20.0
+
+
+class ConeBarrier(ConeProduct):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model.cones, model.n)
+
+    def weights(self, x: Vector, duals: Vector, mu: float) -> Vector:
+        """The weight of each cone's Hessian."""
+        gaps = np.bincount(self.owners, (x * duals)[self.indices]) / self.degrees
+        return np.maximum(gaps, mu)
+
+    def centrality(self, x: Vector, duals: Vector, mu: float) -> float:
+        off_centre = (duals + mu * self.gradient(x)) @ self.factor(x)
+        return _CENTRALITY_WEIGHT * largest(off_centre)
+
+    def longest_step(self, x: Vector, dx: Vector, limit: float) -> float:
+        return _FRACTION * self.max_step(x, dx, limit / _FRACTION)
+
+    def next_duals(self, x: Vector, duals: Vector, dx: Vector, length: float, mu: float) -> Vector:
+        newton = -mu * self.gradient(x) - self.hessian_operator(x, self.weights(x, duals, mu)) @ dx
+        return duals + length * (newton - duals)

@@ -1,0 +1,54 @@
+"""Steps along a direction of negative curvature."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.auto.subproblem import Iterate, Subproblem
+from unsaddle._methods.line_search import backtrack, rounding_noise
+from unsaddle._model.model import EvaluationError
+
+_SUFFICIENT = 0.1  # of the decrease that the curvature predicts
+_SHRINK = 0.4
+
+
+def escape(
+    problem: Subproblem, iterate: Iterate, dw: Vector, curvature: float, tries: int
+) -> Iterate | None:
+    """A lower point of the subproblem along dw, whose curvature dw'H dw is given.
+
+    The path bends at the bounds, since rounding leaves components that point at the active ones.
+    """
+    bounds, w = problem.bounds, iterate.w
+    below, above = 0.99 * (bounds.lower - w), 0.99 * (bounds.upper - w)
+    merit = problem.primal_merit(iterate)
+    noise = 10 * rounding_noise(merit, iterate.point.objective)
+
+    def trial(length: float) -> tuple[Iterate, float]:
+        step = np.minimum(np.maximum(length * dw, below), above)
+        if problem.cones:
+            step *= problem.cones.longest_step(iterate.point.x, step[: problem.n], 1.0)
+        moved = problem.moved(iterate, step, iterate.y)
+        value = problem.primal_merit(moved)
+        try:
+            if value < merit:
+                moved.gradient  # noqa: B018 (a failure here shortens the step)
+        except EvaluationError:
+            return moved, math.inf
+        return moved, value
+
+    def required(length: float) -> float:
+        return noise - _SUFFICIENT * 0.5 * curvature * length**2
+
+    moving = np.abs(dw) / math.sqrt(dw.dot(dw))
+    first = max(1.0, float(moving.dot(np.abs(w)))) / math.sqrt(dw.dot(dw))
+    found = backtrack(
+        trial, merit, required, shrink=_SHRINK, first=first, shortest=first * _SHRINK**tries
+    )
+    if found is None:
+        return None
+    found.point.z = np.maximum(iterate.z * iterate.gaps, problem.mu) / found.point.gaps
+    return found.point

@@ -1,0 +1,181 @@
+"""The barrier augmented Lagrangian subproblem, and its primal-dual iterates.
+
+Inequalities get slacks s, so the unknowns are w = (x, s) and the rows are r = c(x) - s = 0. With
+barrier weight mu, penalty 1 / sigma and multiplier anchor yE, the merit function is
+
+    f + mu * barrier + yE.r + |r|^2 / (2 sigma) + |r + sigma (yE - y)|^2 / (2 sigma).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._methods.augmented_lagrangian import PenaltyTerm
+from unsaddle._methods.auto.bounds import Bounds
+from unsaddle._methods.auto.cone_barrier import ConeBarrier
+from unsaddle._model.model import Model, Point, lazy
+
+_LARGE_MULTIPLIER = 100.0  # errors are relative to the mean multiplier beyond this, as in Ipopt
+
+
+class Iterate:
+    """A primal-dual point. `gaps` and `z` have one entry for each finite bound on w."""
+
+    def __init__(
+        self, problem: Subproblem, point: Point, w: Vector, gaps: Vector, y: Vector, z: Vector
+    ) -> None:
+        self.problem, self.point, self.w, self.gaps, self.y, self.z = problem, point, w, gaps, y, z
+        self.cone_duals: Vector | None = None
+
+    @lazy
+    def residual(self) -> Vector:
+        problem = self.problem
+        if not problem.m:
+            return self.y
+        residual = self.point.constraints - problem.targets
+        if problem.slack_rows.size:
+            residual[problem.slack_rows] -= self.w[problem.n :]
+        return residual
+
+    @lazy
+    def infeasibility(self) -> float:
+        return largest(self.residual)
+
+    @lazy
+    def gradient(self) -> Vector:
+        """The gradient of f + y.r with respect to w."""
+        point, problem = self.point, self.problem
+        if not problem.m:
+            return point.gradient
+        gradient = point.gradient + self.y @ point.jacobian
+        if problem.slack_rows.size:
+            return np.concatenate((gradient, -self.y[problem.slack_rows]))
+        return gradient
+
+    @lazy
+    def barrier(self) -> float:
+        problem = self.problem
+        value = problem.bounds.barrier(self.gaps)
+        return value + problem.cones.barrier(self.point.x) if problem.cones else value
+
+    @lazy
+    def multiplier_size(self) -> float:
+        count = self.y.size + self.z.size
+        total = np.add.reduce(np.abs(self.y)) + np.add.reduce(self.z)
+        return max(1.0, float(total) / (count * _LARGE_MULTIPLIER)) if count else 1.0
+
+
+class Errors(NamedTuple):
+    """The largest errors of an iterate in the subproblem's optimality conditions."""
+
+    dual: float  # stationarity and centrality
+    primal: float  # r + sigma (yE - y)
+
+
+class Subproblem:
+    """The outer loop sets `mu`, `sigma` and `anchor`."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.n, self.m = model, model.n, model.m
+        ranges = model.row_lower != model.row_upper
+        self.slack_rows = np.flatnonzero(ranges)
+        self.targets = np.where(ranges, 0.0, model.row_lower)
+        self.bounds = Bounds(
+            np.concatenate((model.lower, model.row_lower[ranges])),
+            np.concatenate((model.upper, model.row_upper[ranges])),
+        )
+        self.cones = ConeBarrier(model) if model.cones else None
+        self.mu, self.sigma, self.anchor = 0.1, 1.0, np.zeros(model.m)
+
+    def shifted_residual(self, iterate: Iterate) -> Vector:
+        if not self.m:
+            return iterate.y
+        return iterate.residual + self.sigma * (self.anchor - iterate.y)
+
+    def primal_merit(self, iterate: Iterate) -> float:
+        """The barrier augmented Lagrangian: the merit at the best y for this w."""
+        value = iterate.point.objective + self.mu * iterate.barrier
+        if self.m:
+            value += PenaltyTerm(self.anchor, 1 / self.sigma).value(iterate.residual)
+        return value if math.isfinite(value) else math.inf
+
+    def merit(self, iterate: Iterate) -> float:
+        value = self.primal_merit(iterate)
+        if self.m and value < math.inf:
+            shifted = self.shifted_residual(iterate)
+            value += shifted.dot(shifted) / (2 * self.sigma)
+        return value
+
+    def barrier_gradient(self, iterate: Iterate) -> Vector:
+        """The gradient of f + y.r + mu * barrier with respect to w."""
+        gradient = iterate.gradient
+        if self.bounds.count:
+            gradient = gradient + self.mu * self.bounds.gradient(iterate.gaps)
+        if self.cones:
+            gradient = gradient.copy()
+            gradient[: self.n] += self.mu * self.cones.gradient(iterate.point.x)
+        return gradient
+
+    def errors(self, iterate: Iterate) -> Errors:
+        gradient, centrality = iterate.gradient, 0.0
+        if self.bounds.count:
+            gradient = gradient - self.bounds.signed_sum(iterate.z - self.mu * self.bounds.damping)
+            centrality = largest(iterate.gaps * iterate.z - self.mu)
+        if self.cones and iterate.cone_duals is not None:
+            gradient = gradient.copy()
+            gradient[: self.n] -= iterate.cone_duals
+            off_centre = self.cones.centrality(iterate.point.x, iterate.cone_duals, self.mu)
+            centrality = max(centrality, off_centre)
+        dual = max(largest(gradient), centrality) / iterate.multiplier_size
+        return Errors(dual, largest(self.shifted_residual(iterate)))
+
+    def longest_step(self, iterate: Iterate, dw: Vector) -> float:
+        """The fraction-to-the-boundary rule: at most 1."""
+        fraction = max(0.99, 1 - self.mu)
+        length = self.bounds.longest_step(iterate.gaps, self.bounds.rates(dw), fraction)
+        if self.cones:
+            length = self.cones.longest_step(iterate.point.x, dw[: self.n], length)
+        return length
+
+    def moved(self, iterate: Iterate, dw: Vector, y: Vector) -> Iterate:
+        """The trial point w + dw, for a step within `longest_step`. Its bound duals are the old."""
+        w, gaps = self.bounds.moved(iterate.w, iterate.gaps, dw)
+        trial = Iterate(self, self.model.at(w[: self.n]), w, gaps, y, iterate.z)
+        trial.cone_duals = iterate.cone_duals
+        return trial
+
+    def with_better_slacks(self, iterate: Iterate) -> Iterate:
+        """The same x, after one Newton step on the merit in the slacks of satisfied rows.
+
+        Without it, the curvature of an inactive constraint would be penalized like a violation.
+        """
+        rows, n, bounds = self.slack_rows, self.n, self.bounds
+        pull = (2 / self.sigma) * iterate.residual[rows] + (2 * self.anchor - iterate.y)[rows]
+        slope = self.mu * bounds.gradient(iterate.gaps)[n:] - pull
+        curvature = 2 / self.sigma + bounds.sum(self.mu / iterate.gaps**2)[n:]
+        slacks, dw = iterate.w[n:], np.zeros(iterate.w.size)
+        below, above = slacks - bounds.lower[n:], bounds.upper[n:] - slacks
+        step = -slope / curvature
+        dw[n:] = np.where((step > -0.9 * below) & (step < 0.9 * above), step, 0.0)
+        w, gaps = bounds.moved(iterate.w, iterate.gaps, dw)
+        better = Iterate(self, iterate.point, w, gaps, iterate.y, iterate.z)
+        better.cone_duals = iterate.cone_duals
+        return better
+
+    def update_duals(self, iterate: Iterate, trial: Iterate, dw: Vector, length: float) -> None:
+        """Give an accepted trial point its bound and cone duals, from the Newton step dw."""
+        if self.bounds.count:
+            trial.z = self.bounds.next_duals(iterate.gaps, iterate.z, dw, trial.gaps, self.mu)
+        if self.cones and iterate.cone_duals is not None:
+            x, duals = iterate.point.x, iterate.cone_duals
+            trial.cone_duals = self.cones.next_duals(x, duals, dw[: self.n], length, self.mu)
+
+    def centre_duals(self, iterate: Iterate) -> None:
+        """Put the bound and cone duals on the central path."""
+        iterate.z = self.mu / iterate.gaps
+        if self.cones:
+            iterate.cone_duals = -self.mu * self.cones.gradient(iterate.point.x)
