@@ -20,6 +20,7 @@ from unsaddle._model.model import Model, Point, lazy, require_finite
 
 class LinearBlock:
     differenced: Sequence[Callback] = ()
+    supplied = (False, False)
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
@@ -68,6 +69,10 @@ class NonlinearBlock:
     def differenced(self) -> list[Callback]:
         exact = self.jac is not None or self.traced is not None
         return [] if exact else [function for function, _ in self.functions]
+
+    @property
+    def supplied(self) -> tuple[bool, bool]:
+        return not self.differenced, bool(self.hess or self.traced)
 
     def at(self, model: Model, x: Vector) -> _NonlinearAt:
         return _NonlinearAt(self, model, x)

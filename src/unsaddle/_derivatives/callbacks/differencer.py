@@ -10,7 +10,7 @@ from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
 from unsaddle._derivatives.differences.layout import DenseLayout, Layout, Probe, SparseLayout
 from unsaddle._derivatives.differences.stencil import Stencil, differentiate
-from unsaddle._derivatives.differences.steps import fit_steps
+from unsaddle._derivatives.differences.steps import Box, fit_steps
 from unsaddle._linalg.matrix import Matrix, Pattern, Sparse, Vector, to_dense
 from unsaddle._model.model import Model, lazy
 
@@ -47,7 +47,7 @@ class Differencer:
         self, function: Probe, x: Vector, base: float, model: Model, rounding: float
     ) -> Stencil:
         return differentiate(
-            function, x, np.array([base]), model, self._one_row, np.array([rounding])
+            function, x, np.array([base]), Box.of(model), self._one_row, np.array([rounding])
         )
 
     def jacobian(
@@ -62,7 +62,8 @@ class Differencer:
             if self._layout is None or self._layout.pattern is not pattern:
                 self._layout = SparseLayout(pattern)
             layout = self._layout
-        slopes = differentiate(function, x, base, model, layout, precision * np.abs(base)).slope
+        rounding = precision * np.abs(base)
+        slopes = differentiate(function, x, base, Box.of(model), layout, rounding).slope
         if isinstance(layout, SparseLayout):
             return Sparse(layout.pattern, slopes)
         return np.ascontiguousarray(slopes.reshape(n, m).T)

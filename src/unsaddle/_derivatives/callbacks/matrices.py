@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from unsaddle._derivatives.callbacks.guard import Callback
+from unsaddle._linalg.loop import Formula
 from unsaddle._linalg.matrix import Indices, Matrix, Operator, Pattern, Sparse, Vector, to_dense
 
 #: Up to this many variables, a Hessian is worth building from products or differences.
@@ -114,7 +115,23 @@ def times(factor: float, matrix: Matrix) -> Matrix:
         return factor * matrix
     if isinstance(matrix, Sparse):
         return Sparse(matrix.pattern, factor * matrix.values)
-    return Operator(matrix.shape, lambda v: factor * matrix.product(v))
+    return Formula(matrix.shape[0], _multiple, factor, matrix)
+
+
+def _multiple(factor: Any, matrix: Any, v: Any) -> Any:
+    return factor * (matrix @ v)
+
+
+def _sum(first: Any, second: Any, v: Any) -> Any:
+    return first @ v + second @ v
+
+
+def _operator_sum(terms: Sequence[Matrix]) -> Matrix:
+    """A balanced tree of sums, which a compiler can take if it can take every term."""
+    if len(terms) == 1:
+        return terms[0]
+    halves = _operator_sum(terms[: len(terms) // 2]), _operator_sum(terms[len(terms) // 2 :])
+    return Formula(terms[0].shape[0], _sum, *halves)
 
 
 class HessianSum:
@@ -127,10 +144,8 @@ class HessianSum:
     def __call__(self, terms: Sequence[Matrix]) -> Matrix:
         if len(terms) == 1 and not (isinstance(terms[0], Sparse) and self._places):
             return terms[0]
-        shape = self._positions.pattern.shape
         if any(isinstance(term, Operator) for term in terms):
-            first, *others = terms
-            return Operator(shape, lambda v: sum((term @ v for term in others), first @ v))
+            return _operator_sum(terms)
         sparse = [term for term in terms if isinstance(term, Sparse)]
         if len(sparse) < len(terms):
             return sum(map(to_dense, terms[1:]), to_dense(terms[0]))

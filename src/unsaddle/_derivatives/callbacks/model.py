@@ -99,6 +99,7 @@ class TracedPart:
     """A JAX model as a part of a larger one."""
 
     differenced: Sequence[Any] = ()
+    supplied = (True, True)
 
     def __init__(self, traced: Model) -> None:
         self.traced = traced

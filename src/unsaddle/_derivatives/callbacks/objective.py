@@ -43,6 +43,10 @@ class Objective:
     def differenced(self) -> list[Callback]:
         return [self.fun] if self.jac is None and self.traced is None else []
 
+    @property
+    def supplied(self) -> tuple[bool, bool]:
+        return not self.differenced, bool(self.hess or self.hessp or self.traced)
+
     def at(self, model: Model, x: Vector) -> _ObjectiveAt:
         return _ObjectiveAt(self, model, x)
 

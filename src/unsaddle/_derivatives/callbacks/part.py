@@ -25,6 +25,10 @@ class Part(Protocol):
     def differenced(self) -> Sequence[Callback]:
         """The functions whose first derivatives come from differences."""
 
+    @property
+    def supplied(self) -> tuple[bool, bool]:
+        """Whether the first and the second derivatives come from the user or from JAX."""
+
     def at(self, model: Model, x: Vector) -> Any: ...
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from unsaddle._derivatives.differences.layout import Layout, Probe
 from unsaddle._derivatives.differences.stencil import differentiate
-from unsaddle._derivatives.differences.steps import along, fit_steps, sizes
-from unsaddle._linalg.matrix import Operator, Vector
+from unsaddle._derivatives.differences.steps import Box, along, fit_steps, overshoots
+from unsaddle._linalg.matrix import Operator, Vector, largest
 from unsaddle._model.model import Model, lazy
 
 # Forward differences are checked against one step of all variables, this many times longer.
@@ -25,7 +25,8 @@ class GradientDifferences:
     ) -> None:
         self.gradient, self.x, self.base, self.model = gradient, x, base, model
         self.precision = precision
-        self._lengths = 2 * math.sqrt(precision) * sizes(model, x)
+        self._fraction = 2 * math.sqrt(precision)
+        self._lengths = self._fraction * np.maximum(np.abs(x), 1.0)
         self._steps, self._two_sided = fit_steps(x, model.lower, model.upper, self._lengths)
 
     def entries(self, layout: Layout) -> Vector:
@@ -33,10 +34,10 @@ class GradientDifferences:
         x, steps = self.x, self._steps
         changes = layout.changes(self.gradient, x, self.base, (x + steps)[None], steps != 0)[0]
         values = changes / (steps + (steps == 0))[layout.columns]
-        if self.explains(layout, values):
+        if not overshoots(changes, self.base[layout.rows]).any() and self.explains(layout, values):
             return values
-        rounding = self.precision * np.abs(self.base)
-        return differentiate(self.gradient, x, self.base, self.model, layout, rounding).slope
+        box, rounding = Box.of(self.model), self.precision * np.abs(self.base)
+        return differentiate(self.gradient, x, self.base, box, layout, rounding).slope
 
     @lazy
     def _check(self) -> tuple[Vector, Vector]:
@@ -68,5 +69,16 @@ class GradientDifferences:
                 return difference
             return self.base - self.gradient(self.model.clip(self.x - move))
 
-        n = self.x.size
-        return Operator((n, n), lambda v: along(change, v, self._steps, self._two_sided))
+        x, model, steps, two_sided = self.x, self.model, self._steps, self._two_sided
+        sizes = Box.of(model).sizes(x)
+        if sizes.min() < 1 and not self._is_linear_over_steps():
+            steps, two_sided = fit_steps(x, model.lower, model.upper, self._fraction * sizes)
+        return Operator((x.size, x.size), lambda v: along(change, v, steps, two_sided))
+
+    def _is_linear_over_steps(self) -> bool:
+        """False if tiny variables have tiny units, true if they are merely close to zero."""
+        move, far = self._check
+        near = self.gradient(self.x + move / _CHECK_STRETCH) - self.base
+        if overshoots(near, self.base).any():
+            return False
+        return largest(far - _CHECK_STRETCH * near) <= _CHECK_TOLERANCE * largest(far)

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unsaddle._derivatives.differences.layout import Layout, Probe
-from unsaddle._derivatives.differences.steps import GRAIN, fit_steps, sizes
+from unsaddle._derivatives.differences.steps import GRAIN, Box, fit_steps, overshoots
 from unsaddle._linalg.matrix import Mask, Vector
-from unsaddle._model.model import Model
 
 # Both stencils have the nodes 1 and 2, which second differences use again. The other nodes are
 # uneven, so that values rounded to a coarse grid do not fit a quadratic by chance.
@@ -58,16 +57,19 @@ class Stencil(NamedTuple):
     def smooth(self) -> Mask:
         return self.roughness <= _ROUGHNESS_GOAL * self.signal + 2 * self.rounding
 
+    def agrees(self, other: Stencil) -> Mask:
+        return np.abs(self.slope - other.slope) <= 30 * (self.error + other.error)
+
     def updated(self, where: Mask, other: Stencil) -> Stencil:
         return Stencil(*np.where(where, other, self))
 
 
 def differentiate(
-    function: Probe, x: Vector, base: Vector, model: Model, layout: Layout, rounding: Vector
+    function: Probe, x: Vector, base: Vector, box: Box, layout: Layout, rounding: Vector
 ) -> Stencil:
     """The best stencil for each entry. `base` is function(x), with the error `rounding`."""
     with np.errstate(all="ignore"):
-        return _Search(function, x, base, model, layout, rounding).run()
+        return _Search(function, x, base, box, layout, rounding).run()
 
 
 class _Search:
@@ -76,23 +78,24 @@ class _Search:
         function: Probe,
         x: Vector,
         base: Vector,
-        model: Model,
+        box: Box,
         layout: Layout,
         rounding: Vector,
     ) -> None:
         self.function, self.x, self.base, self.layout = function, x, base, layout
-        self.lower, self.upper = model.lower, model.upper
+        self.lower, self.upper = box.lower, box.upper
         self.rounding = rounding[layout.rows]
-        self.lengths = _FIRST_STEP * sizes(model, x)
+        self.lengths = _FIRST_STEP * box.sizes(x)
         # A tiny start suggests a tiny unit, but may only be a way to stay off zero.
         self.ordinary = _FIRST_STEP * np.maximum(np.abs(x), 1.0)
 
     def run(self) -> Stencil:
         first = self._fit(self.lengths, np.ones(self.x.size, dtype=bool))
+        first = self._find_units(first)
         if (first.precise & first.smooth & ~first.flat).all():
             return first
         if np.isnan(first.slope).any():
-            first = self._turn_from_undefined(first)
+            first = self._find_units(self._turn_from_undefined(first))
         best = self._shorten(first)
         shortened = (best.step != first.step) & (best.doubt < _UNRESOLVED)
         return self._lengthen(first, best, ~shortened & np.isfinite(first.slope))
@@ -111,11 +114,17 @@ class _Search:
         total = magnitudes.sum(axis=0)
         flat = total == 0
         rounding = self.rounding + np.finfo(float).eps * total
-        roughness = quartic + cubic * (cubic / (total + flat))
+        # From one side, the same noise shows less in the quartic term and harms the slope more.
+        gain = np.where(central, 1.0, 6.0)
+        decay = cubic * (cubic / (total + flat))
+        roughness = gain * (quartic + decay)
+        # A quartic term that continues the series is not noise, and the next term is far smaller.
+        series = np.where(cubic < quadratic / 100, 4 * cubic * (cubic / quadratic), 0.0)
+        unexplained = np.maximum(quartic - series, quartic / 50)
         divisor = step + (step == 0)
         return Stencil(
             slope=terms[0] / divisor,
-            error=(np.where(central, 1.5, 8.0) * rounding + 2 * quartic) / np.abs(divisor),
+            error=gain * (1.5 * rounding + 8 * unexplained) / np.abs(divisor),
             step=step,
             two_sided=central.astype(float),
             once=changes[0],
@@ -131,6 +140,24 @@ class _Search:
         variables = np.zeros(self.x.size, dtype=bool)
         variables[self.layout.columns[entries]] = True
         return variables
+
+    def _find_units(self, first: Stencil) -> Stencil:
+        """Shorten the steps of tiny variables that gave no hint of their unit, such as farads at 0.
+
+        Over many units a function can look like a polynomial whose slope is not the one at x.
+        """
+        base, columns = self.base[self.layout.rows], self.layout.columns
+        for _ in range(_MOST_RUNGS):
+            excessive = overshoots(first.twice, base)
+            if not excessive.any():
+                break
+            shortest = _FIRST_STEP * np.abs(self.x)
+            tiny = self._variables(excessive) & (self.lengths > 2 * shortest)
+            if not tiny.any():
+                break
+            self.lengths = np.where(tiny, np.maximum(self.lengths / 1e4, shortest), self.lengths)
+            first = first.updated(tiny[columns], self._fit(self.lengths, tiny))
+        return first
 
     def _turn_from_undefined(self, first: Stencil) -> Stencil:
         """Where the function is undefined on one side only, treat x as a bound on that side."""
@@ -150,12 +177,14 @@ class _Search:
         for _ in range(_MOST_RUNGS):
             if not pending.any():
                 break
-            far = self._variables(pending & (last.doubt > _UNRESOLVED))
+            far = self._variables(pending & (last.doubt > _UNRESOLVED / 10))
             lengths = np.minimum(lengths, room) / np.where(far, _LEAP, _RUNG)
             last = self._fit(lengths, self._variables(pending))
-            better = pending & (last.doubt < best.doubt / 2)
-            best = best.updated(better, last)
-            pending &= ~last.smooth & (better | (best.doubt > _UNRESOLVED))
+            # A row that looked smooth from afar may be shown wrong by a step meant for another.
+            corrects = ~last.flat & last.smooth & ~last.agrees(best) & (last.doubt < 1e-6)
+            best = best.updated(corrects | (pending & (last.doubt < best.doubt / 2)), last)
+            # Noise grows as the step shrinks. Near a singularity the doubt only stays as it was.
+            pending &= ~last.smooth & ((last.doubt < 4 * best.doubt) | (best.doubt > _UNRESOLVED))
         return best
 
     def _lengthen(self, first: Stencil, best: Stencil, allowed: Mask) -> Stencil:
@@ -179,10 +208,10 @@ class _Search:
             lengths = np.where(careful, _RUNG * lengths, leap)
             new = self._fit(lengths, self._variables(pending))
             # From afar any function may look like a polynomial, but not with the same slope.
-            agrees = np.abs(new.slope - last.slope) <= 30 * (new.error + last.error)
+            agrees = new.agrees(last)
             # Mixed differences need a long step even where the function is flat along the axis.
             still_flat = new.flat & last.flat & (stretch < 2)
-            better = pending & agrees & ((new.doubt < best.doubt) | still_flat)
+            better = pending & agrees & ((new.doubt < best.doubt / 1.5) | still_flat)
             best = best.updated(better, new)
             drowned = new.flat | (new.roughness <= 2 * new.rounding)
             hidden_noise = (best.doubt >= _UNRESOLVED) & (stretch < 50)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,25 @@ REACH = 4.5
 GRAIN = 64
 
 
-def sizes(model: Model, x: Vector) -> Vector:
-    """A first guess at the length over which the functions change in each variable."""
-    return np.maximum(np.abs(x), model.units)
+class Box(NamedTuple):
+    """Where a function may be evaluated, and the size under which each variable counts as zero."""
+
+    lower: Vector
+    upper: Vector
+    units: Vector
+
+    @classmethod
+    def of(cls, model: Model) -> Box:
+        return cls(model.lower, model.upper, model.units)
+
+    def sizes(self, x: Vector) -> Vector:
+        """A first guess at the length over which the functions change in each variable."""
+        return np.maximum(np.abs(x), self.units)
+
+
+def overshoots(change: Vector, base: Vector) -> Mask:
+    """Whether a change is so large that the step cannot have been small in its variable's unit."""
+    return np.abs(change) > 10 * np.maximum(np.abs(base), 1.0)
 
 
 @lru_cache(maxsize=8)

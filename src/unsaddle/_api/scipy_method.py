@@ -1,0 +1,131 @@
+"""The solver as a custom method of `scipy.optimize.minimize`."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from unsaddle._api.minimize import minimize
+from unsaddle._methods.options import Options, unknown_name
+
+if TYPE_CHECKING:
+    from unsaddle._api.result import Result
+
+_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
+_KEYWORDS = ("tol", "method", "cones", "autodiff", "warm_start")
+# SLSQP compares `ftol` with changes of f, which are about the square of the gradient. Users set
+# it near the rounding unit, where no gradient can follow.
+_TIGHTEST_FTOL = 1e-8
+_WITHOUT_MEANING = {
+    "eps": "each finite difference chooses its own step",
+    "finite_diff_rel_step": "each finite difference chooses its own step",
+    "xtol": "a short step is never taken for convergence",
+    "barrier_tol": "tol sets the last barrier parameter",
+    "factorization_method": "see the option linear_solver",
+    "workers": "functions are called one at a time",
+    **dict.fromkeys(
+        (
+            "initial_tr_radius",
+            "initial_constr_penalty",
+            "initial_barrier_parameter",
+            "initial_barrier_tolerance",
+        ),
+        "it is a parameter of trust-constr alone",
+    ),
+}
+
+
+def scipy_method(
+    fun: Any,
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Pass this as `method=` to `scipy.optimize.minimize`.
+
+    `options` takes the fields of `Options`; `method`, `cones`, `autodiff` and `warm_start`; and
+    `gtol`, `ftol`, `verbose`, `iprint` and `sparse_jacobian` of trust-constr and SLSQP. Any other
+    option is ignored with an `OptimizeWarning`. The result also has trust-constr's `niter`,
+    `optimality`, `constr_violation` and `v`.
+    """
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        fun, jac = fun.fun, True  # SciPy's wrapper remembers one point only, and cannot be traced
+    result = minimize(
+        fun,
+        x0,
+        args,
+        jac=jac,
+        hess=hess,
+        hessp=hessp,
+        bounds=bounds,
+        constraints=constraints,
+        callback=_with_state(callback) if _takes_state(callback) else callback,
+        **_translate({name: value for name, value in options.items() if value is not None}),
+    )
+    result.update(
+        niter=result.nit,
+        optimality=result.certificate.stationarity,
+        constr_violation=result.certificate.violation,
+        v=[*result.multipliers, *[np.ravel(result.bound_multipliers)] * (bounds is not None)],
+    )
+    return result
+
+
+def _translate(given: dict[str, Any]) -> dict[str, Any]:
+    """SciPy's options as keywords of `minimize`."""
+    keywords = {name: given.pop(name) for name in _KEYWORDS if name in given}
+    options = {name: given.pop(name) for name in _OPTIONS if name in given}
+    # As in SciPy, a method's own tolerance comes before `tol`.
+    if "ftol" in given:
+        keywords["tol"] = max(given.pop("ftol"), _TIGHTEST_FTOL)
+    if gtol := given.pop("gtol", None):
+        keywords["tol"] = gtol
+    silenced, verbose = given.pop("iprint", 1) <= 0, given.pop("verbose", 0) > 0
+    options["disp"] = verbose or (bool(options.get("disp")) and not silenced)
+    if "sparse_jacobian" in given:
+        options.setdefault("linear_solver", "sparse" if given.pop("sparse_jacobian") else "dense")
+    for name in given:
+        if name in _WITHOUT_MEANING:
+            message = f"unsaddle ignores the option {name!r}: {_WITHOUT_MEANING[name]}."
+        else:
+            message = f"unsaddle ignores the {unknown_name('option', name, _OPTIONS + _KEYWORDS)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    return {**keywords, "options": options}
+
+
+def _takes_state(callback: Any) -> bool:
+    """Whether this is trust-constr's older `callback(x, state)`."""
+    try:
+        inspect.signature(callback).bind(None, None)
+    except (TypeError, ValueError):
+        return False
+    try:
+        inspect.signature(callback).bind(None)
+    except TypeError:
+        return True
+    return False
+
+
+def _with_state(callback: Any) -> Callable[[OptimizeResult], None]:
+    def relay(intermediate_result: OptimizeResult) -> None:
+        state = OptimizeResult(intermediate_result)
+        state.update(
+            niter=state.nit, optimality=state.stationarity, constr_violation=state.violation
+        )
+        if callback(state.x.copy(), state):
+            raise StopIteration
+
+    return relay
