@@ -26,7 +26,7 @@ from unsaddle._model.model import Model, Point
 from unsaddle._model.reformulations import WithSlacks
 
 # A start that is not inside by the first relative margin is moved inside by the second.
-_LEAST_MARGIN, _COLD_MARGIN = 1e-10, 1e-2
+_COLD_MARGINS, _LEAST_MARGIN = (1e-5, 1e-2), 1e-13
 # Near the end a step closes mu / (2 eps_H) of the way to the barrier's minimizer. If this many
 # times eps_H / mu steps do not get there, there is none.
 _PATIENCE = 10
@@ -60,24 +60,23 @@ class BarrierAL(SafeguardedLagrangian):
         domain, asked = Domain(slacked), target_of(tolerances)
         mu = asked.gradient / (2 * math.sqrt(domain.degree) + 2)
 
+        # The paper's curvature tolerance is sqrt(tol); a user may ask for less.
+        strictness = min(1.0, asked.curvature / math.sqrt(asked.gradient))
+
+        def target_for(tau: float) -> Target:
+            return Target(tau, strictness * math.sqrt(tau), asked.second_order)
+
         def schedule(k: int) -> Target:
-            # The paper's eps_H is sqrt(tau), for a curvature tolerance of sqrt(tol).
-            tau = self._tolerance_at(k, mu)
-            return asked._replace(gradient=tau, curvature=curvature_for(tau))
+            return target_for(self._tolerance_at(k, mu))
 
-        def curvature_for(tau: float) -> float:
-            return asked.curvature * math.sqrt(tau / asked.gradient)
-
-        margin = _COLD_MARGIN if start.multipliers is None else min(mu, _COLD_MARGIN)
-        point = _inside(slacked, start.point, margin)
-        given = self._given_point(model)
-        guess = point if given is None else _inside(slacked, given, margin)
-        anchor = nearly_feasible_point(guess, tolerances.feasibility / 2, monitor, interior=True)
-        final = asked._replace(gradient=mu, curvature=curvature_for(mu))
-        start = Start(point, start.multipliers)
-        ended = self._outer_loop(
-            start, anchor, schedule, final, tolerances.feasibility, monitor, mu
-        )
+        margins = _COLD_MARGINS
+        if start.multipliers is not None:  # a solution lies about mu from the boundary
+            margins = (_LEAST_MARGIN, min(max(mu, _LEAST_MARGIN), margins[1]))
+        start = Start(_inside(slacked, start.point, margins), start.multipliers)
+        given, feasibility = self._given_point(model), tolerances.feasibility
+        guess = start.point if given is None else _inside(slacked, given, margins)
+        anchor = nearly_feasible_point(guess, feasibility / 2, monitor, interior=True)
+        ended = self._outer_loop(start, anchor, schedule, target_for(mu), feasibility, monitor, mu)
         return dataclasses.replace(ended, extras={"certificate_note": _NOTE})
 
     def _minimize(self, first: Iterate, target: Target, monitor: Monitor) -> tuple[Iterate, Ending]:
@@ -100,16 +99,16 @@ class BarrierAL(SafeguardedLagrangian):
         return iterate, Ending.STALLED if steps_left < 0 else ending
 
 
-def _inside(slacked: Model, point: Point, margin: float) -> Point:
+def _inside(slacked: Model, point: Point, margins: tuple[float, float]) -> Point:
     """A point of the model without slacks, as one strictly inside the domain of `slacked`."""
-    point = _pushed(point, margin)
-    return _pushed(slacked.lift(point), margin) if isinstance(slacked, WithSlacks) else point
+    point = _pushed(point, *margins)
+    return _pushed(slacked.lift(point), *margins) if isinstance(slacked, WithSlacks) else point
 
 
-def _pushed(point: Point, margin: float) -> Point:
+def _pushed(point: Point, least_margin: float, margin: float) -> Point:
     domain = Domain(point.model)
-    if np.array_equal(domain.move_inside(point.x, _LEAST_MARGIN), point.x):
+    if np.array_equal(domain.move_inside(point.x, least_margin), point.x):
         return point
-    point = point.model.at(domain.move_inside(point.x, max(margin, _LEAST_MARGIN)))
+    point = point.model.at(domain.move_inside(point.x, margin))
     point.require_values()
     return point

@@ -14,16 +14,17 @@ from numpy.linalg import norm
 from unsaddle._linalg.matrix import Matrix, Operator, Vector, largest
 from unsaddle._methods.augmented_lagrangian import AugmentedLagrangian
 from unsaddle._methods.monitor import Monitor, Status, Stop
-from unsaddle._methods.newton_cg_descent import DescentParameters, Target, descend
+from unsaddle._methods.newton_cg_descent import DescentParameters, Ending, Target, descend
 from unsaddle._methods.newton_cg_subproblem import Iterate, Subproblem
 from unsaddle._model.cones.domain import Domain
 from unsaddle._model.model import Point
+from unsaddle._model.reformulations import WithSlacks
 
 _PARAMETERS = DescentParameters(backtracking_ratio=0.5, sufficient_decrease=0.01)
 _MARGIN = 1e-2
 # Tolerances on the derivatives of log(violation). Only the last one shows a local minimum.
 _LEVELS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
-_GAUSS_NEWTON_STEPS = 10
+_STAGE_STEPS = 15
 # A violation this small beside the terms of the constraints is rounding, not infeasibility.
 _ROUNDING = 1e-12
 
@@ -37,58 +38,74 @@ def nearly_feasible_point(
     at a local minimum of the violation.
     """
     point.require_values()
+    model = point.model
     if norm(point.excess) <= tolerance:
         return point
-    model, domain = point.model, Domain(point.model)
+    if model.has_inequalities:  # slacks take the kinks out of the squared violation
+        found = nearly_feasible_point(WithSlacks(model).lift(point), tolerance, monitor)
+        return model.at(found.x[: model.n])
+    domain = Domain(model)
     if domain.degree and not interior:
         point = model.at(domain.move_inside(point.x, _MARGIN))
         point.require_values()
+    search = _Search(point, domain, tolerance, monitor)
     for level in _LEVELS:
-        while (violation := float(norm(point.excess))) > tolerance:
-            # The constraints' own curvature is noise near a feasible point, and without it
-            # every step is a Newton step. It is needed to leave a saddle, or to prove a minimum.
-            for gauss_newton in (True, False):
-                if norm(point.excess) > max(tolerance, violation / 2):
-                    point = _reduce(point, domain, level, tolerance, monitor, gauss_newton)
-            if norm(point.excess) > max(tolerance, violation / 2):
-                break
-        else:
-            return point
-    violation = point.violation
-    if violation <= _ROUNDING * largest(point.jacobian @ np.abs(point.x)) + _ROUNDING * largest(
-        point.constraints
-    ):
-        raise Stop(Status.STALLED, f"Rounding errors keep the violation at {violation:.1e}.")
-    detail = (
-        f"The search for a feasible point ended where the violation, {violation:.3g}, is least."
-    )
-    raise Stop(Status.INFEASIBLE, detail)
+        if search.succeeds_at(level):
+            return search.point
+    point = search.point
+    terms = largest(point.constraints) + largest(point.jacobian @ np.abs(point.x))
+    violation = f"{point.violation:.3g}"
+    if point.violation <= _ROUNDING * terms:
+        raise Stop(Status.STALLED, f"Rounding errors keep the violation at {violation}.")
+    raise Stop(Status.INFEASIBLE, f"The violation has a local minimum, near {violation}.")
 
 
-def _reduce(
-    point: Point,
-    domain: Domain,
-    level: float,
-    tolerance: float,
-    monitor: Monitor,
-    gauss_newton: bool,
-) -> Point:
-    """Run Newton-CG until the violation has fallen tenfold, or is stationary at this level."""
-    goal, size = max(tolerance, float(norm(point.excess)) / 10), max(1.0, largest(point.x))
-    barrier_weight = level / max(1.0, domain.degree)
-    # The tilt cancels the barrier's gradient here, or it would push variables off to infinity.
-    function = _Violation(point, -barrier_weight * domain.gradient(point.x), gauss_newton)
-    first = Subproblem(function, domain, barrier_weight).at(point)
-    target = Target(level / size, level / size**2)
-    if gauss_newton:  # damped as by Levenberg and Marquardt
-        damping = level / size * first.gradient_norm
-        target = Target(target.gradient, damping, second_order=False)
-    last_step = monitor.iterations + (_GAUSS_NEWTON_STEPS if gauss_newton else math.inf)
+class _Search:
+    """Short runs of Newton-CG, each with tolerances that fit the violation at its start."""
 
-    def interrupt(iterate: Iterate) -> bool:
-        return bool(norm(iterate.point.excess) <= goal or monitor.iterations >= last_step)
+    def __init__(self, point: Point, domain: Domain, tolerance: float, monitor: Monitor) -> None:
+        self.point, self._domain, self._tolerance, self._monitor = point, domain, tolerance, monitor
+        # This linear term makes the barrier least at the start, so it pushes nothing to infinity.
+        self._tilt = -domain.gradient(point.x)
 
-    return descend(first, target, _PARAMETERS, monitor, interrupt=interrupt)[0].point
+    @property
+    def _violation(self) -> float:
+        return float(norm(self.point.excess))
+
+    def succeeds_at(self, level: float) -> bool:
+        """Reduce the violation to the tolerance, or until it is stationary at this level."""
+        while self._violation > self._tolerance:
+            # Near a feasible point the constraints' own curvature only gets in the way of Newton
+            # steps. It is needed to leave a saddle, and to show a minimum.
+            before = self._violation
+            enough = max(self._tolerance, before / 2)
+            self._stage(level, gauss_newton=True)
+            if self._violation <= enough:
+                continue
+            ending = self._stage(level, gauss_newton=False)
+            under_way = ending is Ending.INTERRUPTED and self._violation < (1 - level) * before
+            if self._violation > enough and not under_way:
+                return False
+        return True
+
+    def _stage(self, level: float, *, gauss_newton: bool) -> Ending:
+        point, monitor = self.point, self._monitor
+        weight, size = level / max(1.0, self._domain.degree), max(1.0, largest(point.x))
+        function = _Violation(point, weight * self._tilt, gauss_newton)
+        first = Subproblem(function, self._domain, weight).at(point)
+        # A gradient under the barrier's weight shows that no variable is stuck at a bound.
+        target = Target(min(level / size, weight / 2), min(level / size**2, weight))
+        if gauss_newton:  # damped as by Levenberg and Marquardt
+            target = Target(target.gradient, level / size * first.gradient_norm, second_order=False)
+        goal = max(self._tolerance, self._violation / 10)
+        last_step = monitor.iterations + _STAGE_STEPS
+
+        def interrupt(iterate: Iterate) -> bool:
+            return bool(norm(iterate.point.excess) <= goal or monitor.iterations >= last_step)
+
+        last, ending = descend(first, target, _PARAMETERS, monitor, interrupt=interrupt)
+        self.point = last.point
+        return ending
 
 
 class _Violation(AugmentedLagrangian):
@@ -108,6 +125,11 @@ class _Violation(AugmentedLagrangian):
         return super().gradient(point, self._tilt)
 
     def hessian(self, point: Point, lagrangian_hessian: Matrix | None = None) -> Matrix:
+        # Coleman and Li's diagonal stops each variable short of the bound that it is pushed to.
+        gradient, model = self.gradient(point), self.model
+        diagonal = gradient / (point.x - np.where(gradient > 0, model.lower, model.upper))
+        shape = (model.n, model.n)
         if self._gauss_newton:
-            return super().hessian(point, Operator((point.x.size,) * 2, np.zeros_like))
-        return super().hessian(point, point.hessian_operator(self.updated_multipliers(point), 0.0))
+            return super().hessian(point, Operator(shape, lambda v: diagonal * v))
+        curvature = point.hessian_operator(self.updated_multipliers(point), 0.0)
+        return super().hessian(point, Operator(shape, lambda v: curvature @ v + diagonal * v))
