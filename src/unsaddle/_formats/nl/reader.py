@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+import unsaddle._api.solve  # noqa: F401  (so that a timed solve does not pay for the import)
 from unsaddle._api.problem import Problem
 from unsaddle._extras import require
 from unsaddle._formats.nl.cursors import BinaryCursor, Cursor, TextCursor

@@ -1,0 +1,5 @@
+import sys
+
+from unsaddle._cli.main import main
+
+sys.exit(main())
