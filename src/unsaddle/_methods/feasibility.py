@@ -25,6 +25,7 @@ _MARGIN = 1e-2
 # Tolerances on the derivatives of log(violation). Only the last one shows a local minimum.
 _LEVELS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 _STAGE_STEPS = 15
+_REACH = 100.0  # the longest step, relative to the size of x
 # A violation this small beside the terms of the constraints is rounding, not infeasibility.
 _ROUNDING = 1e-12
 
@@ -90,11 +91,15 @@ class _Search:
 
     def _stage(self, level: float, *, gauss_newton: bool) -> Ending:
         point, monitor = self.point, self._monitor
-        weight, size = level / max(1.0, self._domain.degree), max(1.0, largest(point.x))
-        function = _Violation(point, weight * self._tilt, gauss_newton)
+        # A step along negative curvature is as long as the curvature is large. In these units the
+        # least curvature that counts gives a step of the size of x.
+        size = max(1.0, largest(point.x))
+        unit = size * size * size
+        weight = unit / max(1.0, self._domain.degree)
+        function = _Violation(point, unit / level, weight * self._tilt, gauss_newton)
         first = Subproblem(function, self._domain, weight).at(point)
         # A gradient under the barrier's weight shows that no variable is stuck at a bound.
-        target = Target(min(level / size, weight / 2), min(level / size**2, weight))
+        target = Target(min(unit / size, weight / 2), min(size, weight))
         if gauss_newton:  # damped as by Levenberg and Marquardt
             target = Target(target.gradient, level / size * first.gradient_norm, second_order=False)
         goal = max(self._tolerance, self._violation / 10)
@@ -103,16 +108,19 @@ class _Search:
         def interrupt(iterate: Iterate) -> bool:
             return bool(norm(iterate.point.excess) <= goal or monitor.iterations >= last_step)
 
-        last, ending = descend(first, target, _PARAMETERS, monitor, interrupt=interrupt)
+        last, ending = descend(
+            first, target, _PARAMETERS, monitor, max_step=_REACH * size, interrupt=interrupt
+        )
         self.point = last.point
         return ending
 
 
 class _Violation(AugmentedLagrangian):
-    """|excess|^2 / 2 in units of its value at a first point, plus a linear term."""
+    """|excess|^2 / 2, scaled to be `height` / 2 at a first point, plus a linear term."""
 
-    def __init__(self, first: Point, tilt: Vector, gauss_newton: bool) -> None:
-        super().__init__(first.model, np.zeros(first.model.m), float(norm(first.excess)) ** -2)
+    def __init__(self, first: Point, height: float, tilt: Vector, gauss_newton: bool) -> None:
+        scale = height / (first.excess @ first.excess)
+        super().__init__(first.model, np.zeros(first.model.m), scale)
         self._origin, self._tilt, self._gauss_newton = first.x, tilt, gauss_newton
 
     def value(self, point: Point) -> float:
