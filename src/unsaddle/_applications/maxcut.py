@@ -1,0 +1,98 @@
+"""Max-cut: the semidefinite relaxation, a proven bound, and a rounded cut."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from unsaddle._api.result import Result
+from unsaddle._applications.rounding import cut_weight, round_to_cut
+from unsaddle._applications.sdp.program import Entries, SemidefiniteProgram, symmetric_matrix
+from unsaddle._applications.sdp.solve import solve_sdp
+from unsaddle._formats.graph import read_graph
+from unsaddle._methods.options import Options, as_options
+
+
+def maxcut(
+    graph: Any,
+    *,
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Options | Mapping[str, Any] | None = None,
+) -> Result:
+    """Find a heavy cut of an undirected graph, and a proven bound on the heaviest.
+
+    `graph` is a symmetric matrix of weights (sparse or dense), a NetworkX graph, whose edges
+    weigh their "weight" or 1, or the path of a file. Weights may be negative.
+
+    The result has `cut`, the weight of the cut; `partition`, a 0 or 1 for each node in the
+    graph's order; `fun`, the relaxation's value; `bound`, which no cut exceeds, also after an
+    early stop; and `x`, the relaxation's unit vectors. `success` means that the relaxation is
+    solved, not that the cut is the heaviest. The other arguments are those of `solve_sdp`.
+    """
+    settings, all_weights = as_options(options), _weights(graph)
+    order = all_weights.shape[0]
+    linked = np.union1d(0, np.flatnonzero(np.diff(all_weights.indptr)))
+    weights = all_weights if linked.size == order else all_weights[linked][:, linked]
+    result = solve_sdp(relaxation(weights), tol=tol, callback=callback, options=settings)
+    vectors = result.x[0]
+    sides = round_to_cut(weights, vectors, np.random.default_rng(settings.seed))
+    cut = cut_weight(weights, sides)
+    if result.success and cut > result.fun:  # the relaxation is exact, and the cut solves it
+        vectors, result.fun, result.rank = sides[:, None], cut, 1
+
+    x, partition, y = np.zeros((order, vectors.shape[1])), np.zeros(order, int), np.zeros(order)
+    x[:, 0] = 1.0
+    x[linked], partition[linked], y[linked] = vectors, sides != sides[0], result.multipliers[0]
+    result.update(x=x, cut=cut, partition=partition, multipliers=[y])
+    del result["ray"]
+    if result.success:
+        result.message = "Solved the relaxation to global optimality, and rounded it to a cut."
+    return result
+
+
+def relaxation(weights: Any) -> SemidefiniteProgram:
+    """Maximize tr(L Y) / 4 with a unit diagonal, where L is the graph's Laplacian."""
+    order, edges = weights.shape[0], sp.triu(weights, 1, format="coo")
+    nodes = np.arange(order)
+    entries = Entries(
+        np.r_[np.zeros(edges.nnz + order, dtype=np.intp), nodes + 1],
+        np.r_[edges.row, nodes, nodes],
+        np.r_[edges.col, nodes, nodes],
+        np.r_[-edges.data / 4, weights.sum(axis=1) / 4, np.ones(order)],
+    )
+    return SemidefiniteProgram._from_entries([order], entries, np.ones(order), maximize=True)
+
+
+def _weights(graph: Any) -> Any:
+    """A symmetric CSR array without loops, which no cut crosses."""
+    if isinstance(graph, str | os.PathLike):
+        graph = read_graph(graph)
+    elif hasattr(graph, "is_directed") and hasattr(graph, "adj"):
+        graph = _from_networkx(graph)
+    matrix = symmetric_matrix(graph, "the graph's matrix of weights")
+    if matrix.shape[0] == 0:
+        raise ValueError("the graph has no nodes")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(np.abs(matrix.data).sum()):
+            raise ValueError("the sum of the weights overflows: scale them down")
+    edges = matrix.row != matrix.col
+    positions = matrix.row[edges], matrix.col[edges]
+    return sp.csr_array((matrix.data[edges], positions), shape=matrix.shape)
+
+
+def _from_networkx(graph: Any) -> Any:
+    import networkx
+
+    if graph.is_directed():
+        raise ValueError("the graph must be undirected: pass graph.to_undirected()")
+    if not len(graph):
+        return np.zeros((0, 0))
+    try:
+        return networkx.to_scipy_sparse_array(graph, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"every edge's weight must be a real number: {error}") from None

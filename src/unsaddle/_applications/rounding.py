@@ -1,0 +1,51 @@
+"""From unit vectors to a cut: random hyperplanes, then single flips.
+
+Goemans and Williamson, "Improved approximation algorithms for maximum cut and satisfiability
+problems using semidefinite programming".
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from unsaddle._linalg.matrix import Vector
+
+_BATCHES, _HYPERPLANES = 12, 16  # the best cut of each batch is improved by flips
+_NOISE = 1e-12  # of a node's weights; a smaller gain may be rounding, and could cycle
+
+
+def cut_weight(weights: Any, sides: Vector) -> float:
+    """The weight of the edges between different sides. `weights` is a symmetric CSR array."""
+    crossing = np.repeat(sides, np.diff(weights.indptr)) != sides[weights.indices]
+    return float(weights.data[crossing].sum() / 2)
+
+
+def round_to_cut(weights: Any, vectors: Vector, rng: np.random.Generator) -> Vector:
+    """A side, +1 or -1, for each node, such that moving no single node makes the cut heavier."""
+    starts = [np.ones(len(vectors))] if weights.data.min(initial=0.0) < 0 else []
+    for _ in range(_BATCHES):
+        normals = rng.standard_normal((vectors.shape[1], _HYPERPLANES))
+        sides = np.copysign(1.0, vectors @ normals)
+        starts.append(sides[:, np.argmin(np.einsum("ij,ij->j", sides, weights @ sides))].copy())
+    noise = _NOISE * abs(weights).sum(axis=1)
+    best = min(starts, key=lambda sides: sides @ (weights @ sides))
+    # The empty cut is a poor start, and only matters if it is the best.
+    improved = [_flip_nodes(weights, sides, noise) for sides in (best, *starts[-_BATCHES:])]
+    return min(improved, key=lambda sides: sides @ (weights @ sides))
+
+
+def _flip_nodes(weights: Any, sides: Vector, noise: Vector) -> Vector:
+    starts, neighbors, values = weights.indptr, weights.indices, weights.data
+    while True:
+        pull = weights @ sides
+        gains = sides * pull
+        movers = np.flatnonzero(gains > noise)
+        if not movers.size:
+            return sides
+        for node in movers[np.argsort(-gains[movers])].tolist():
+            if sides[node] * pull[node] > noise[node]:
+                sides[node] = -sides[node]
+                edges = slice(starts[node], starts[node + 1])
+                pull[neighbors[edges]] += 2 * sides[node] * values[edges]

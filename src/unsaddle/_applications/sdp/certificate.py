@@ -1,0 +1,174 @@
+"""The one place that decides whether a semidefinite program is solved, or has no solution.
+
+For any y and any feasible X, <C, X> = <S, X> - b.y >= lambda_min(S) tr(X) - b.y. So a floor under
+the slack's eigenvalues bounds the optimum, if it is not negative or if the trace is bounded.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from unsaddle._applications.sdp.spectrum import Floor, Spectrum
+from unsaddle._applications.sdp.standard_form import StandardForm
+from unsaddle._certificate.verdict import Certificate, Kind
+from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._methods.line_search import rounding_noise
+from unsaddle._methods.monitor import Monitor
+
+# A ray counts as proof once it shows that any solution would be this many times the data's size.
+_RAY_QUALITY = 1e9
+# Without a bound on the trace, the slack's eigenvalues must meet this share of the tolerance.
+_UNBOUNDED_TRACE_SHARE = 1e-2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GlobalCertificate(Certificate):
+    """What a point of a semidefinite program is.
+
+    global_optimum: the point is feasible and optimal, to the tolerances.
+    min_eigenvalue: a lower bound on the eigenvalues of the slack matrix, in the user's units.
+    gap: the relative distance between the objective and the dual value.
+    """
+
+    global_optimum: bool
+    min_eigenvalue: float
+    gap: float
+
+
+class Iterate(NamedTuple):
+    """X = factor @ factor.T with multipliers, and a floor for their slack if one is proven."""
+
+    factor: Vector
+    multipliers: Vector
+    floor: Floor | None = None
+
+
+class Errors(NamedTuple):
+    """All that can be measured without the slack's eigenvalues.
+
+    drift: how far the residuals move the objective, by the multipliers' estimate.
+    scale: what errors in the objective are relative to. The last three fields are relative.
+    """
+
+    value: float
+    dual_value: float
+    trace: float
+    scale: float
+    violation: float
+    drift: float
+    gap: float
+
+
+class Judge:
+    """Measures iterates against the tolerances, and looks for the proofs."""
+
+    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+        self.form, self.monitor, self.spectrum = form, monitor, Spectrum(form, monitor)
+        self.tol, self.feasibility = monitor.tolerances.stationarity, monitor.tolerances.feasibility
+
+    def errors(self, value: float, residual: Vector, y: Vector, trace: float) -> Errors:
+        form, moves = self.form, y * residual
+        scale, dual_value = max(abs(value), form.value_unit), -float(form.rhs @ y)
+        drift = max(abs(float(moves.sum())), float(np.linalg.norm(moves))) / scale
+        violation = largest(residual / form.residual_units)
+        gap = abs(value - dual_value) / scale
+        return Errors(value, dual_value, trace, scale, violation, drift, gap)
+
+    def measure(self, iterate: Iterate) -> Errors:
+        value, residual = self.form.evaluate(iterate.factor)
+        trace = float(np.vdot(iterate.factor, iterate.factor))
+        return self.errors(value, residual, iterate.multipliers, trace)
+
+    def shortfall(self, errors: Errors) -> float:
+        """The largest error, as a multiple of its tolerance."""
+        return max(errors.violation / self.feasibility, max(errors.drift, errors.gap) / self.tol)
+
+    def room(self, errors: Errors) -> float:
+        """How far below zero the slack's eigenvalues may lie at an optimal point."""
+        spare = max(self.tol - errors.gap, 0.1 * self.tol) * errors.scale
+        if math.isfinite(self.form.trace_bound):
+            return spare / max(self.form.trace_bound, 1.0)
+        least = min(_UNBOUNDED_TRACE_SHARE, self.form.slack_unit) * self.tol
+        return min(spare / max(errors.trace, 1.0), least)
+
+    def log(self, errors: Errors, residual: Vector, error: float, escaped: bool = False) -> None:
+        violation = largest(residual * self.form.constraint_scale)
+        self.monitor.log(errors.value * self.form.objective_scale, violation, error, escaped)
+
+    def proven(self, iterate: Iterate, *, definite: bool = False) -> Iterate | None:
+        """The iterate with the floor that proves it optimal; None if it is not.
+
+        With `definite`, a floor of 0 is tried first, which gives a bound for any trace.
+        """
+        errors = self.measure(iterate)
+        if not self.shortfall(errors) <= 1:
+            return None
+        room = 0.9 * self.room(errors)
+        for level in (0.0, -1e-2 * room, -room) if definite else (-room,):
+            if floor := self.spectrum.prove(iterate.multipliers, level):
+                return iterate._replace(floor=floor) if self._accepts(errors, floor) else None
+        return None
+
+    def _gap(self, errors: Errors, floor: Floor) -> float:
+        bounded = math.isfinite(self.form.trace_bound)
+        loss = min(floor.value, 0.0) * (self.form.trace_bound if bounded else errors.trace)
+        return max(errors.gap, abs(errors.value - errors.dual_value - loss) / errors.scale)
+
+    def _accepts(self, errors: Errors, floor: Floor) -> bool:
+        tight = self._gap(errors, floor) <= self.tol and floor.value >= -self.room(errors)
+        return tight and self.shortfall(errors) <= 1
+
+    def certificate(self, iterate: Iterate) -> tuple[GlobalCertificate, float]:
+        """The verdict, and a proven bound on the optimum in the user's units and sense."""
+        form, y, errors = self.form, iterate.multipliers, self.measure(iterate)
+        floor = iterate.floor or self.spectrum.quick_floor(y)
+        bound = errors.dual_value - rounding_noise(float(np.abs(form.rhs) @ np.abs(y)))
+        if floor.value < 0:
+            bound += floor.value * form.trace_bound
+        residuals = form.user_residuals(form.evaluate(iterate.factor)[1])
+        contradicted = np.delete(residuals, form.kept_constraints).any()
+        optimal = self._accepts(errors, floor) and not contradicted
+        kind: Kind = "second_order" if optimal else "not_stationary"
+        if errors.violation > self.feasibility or contradicted:
+            kind = "infeasible"
+        # The user's slack is the scaled one with its rows and columns divided by `row_scale`.
+        row_scale = form.row_scale.min() if floor.value < 0 else form.row_scale.max()
+        least = floor.value * abs(form.objective_scale) / float(row_scale) ** 2
+        if form.n < sum(map(abs, form.program.block_sizes)):
+            least = min(least, 0.0)
+        gap = self._gap(errors, floor)
+        certificate = GlobalCertificate(
+            kind=kind,
+            violation=largest(residuals),
+            stationarity=max(gap, errors.drift),
+            min_curvature=2 * least,
+            curvature_is="lower_bound",
+            method=f"duality, with the slack's eigenvalues bounded by {floor.method}",
+            failure_probability=floor.failure_probability,
+            global_optimum=optimal,
+            min_eigenvalue=least,
+            gap=gap,
+        )
+        return certificate, bound * form.objective_scale
+
+    def refutes_feasibility(self, errors: Errors, ray: Vector) -> bool:
+        """Whether sum(ray[i] A_i) is psd with b.ray < 0, which no feasible X allows (Farkas).
+
+        Multipliers tend to such a ray when their dual value outgrows the objective.
+        """
+        form, gain = self.form, -float(self.form.rhs @ ray)
+        if errors.dual_value < errors.value + errors.scale / 2:
+            return False
+        if not gain > 1e-3 * self.feasibility * float(np.abs(ray) @ form.residual_units):
+            return False
+        level = -gain / min(2 * form.trace_bound + 1, _RAY_QUALITY * form.n)
+        return self.spectrum.prove(ray, level, weight=0.0) is not None
+
+    def is_descent_ray(self, value: float, residual: Vector) -> bool:
+        """Whether X lowers the objective without moving the constraints, so that no y will do."""
+        moved = float(np.linalg.norm(residual + self.form.rhs))
+        return math.isinf(self.form.trace_bound) and -value > _RAY_QUALITY * max(moved, 1.0)

@@ -1,0 +1,144 @@
+"""Primal-dual interior-point steps, for blocks that are small enough to hold densely.
+
+Their Newton systems are indifferent to the ill-conditioning that stalls a low-rank factor. The
+direction is that of Helmberg, Rendl, Vanderbei and Wolkowicz, "An interior-point method for
+semidefinite programming", with Mehrotra's predictor and corrector.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from unsaddle._applications.sdp.blocks import Blocks, symmetric_product
+from unsaddle._applications.sdp.certificate import Iterate, Judge
+from unsaddle._applications.sdp.newton_system import NewtonSystem
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.monitor import Status
+
+# Steps are cheap near the end, and an ill-conditioned value needs more than the tolerance.
+_AIM = 1e-2
+_PATIENCE = 15  # steps without progress
+_MOST_STEPS = 200
+
+
+def _inverse_root(stack: Vector) -> Vector:
+    return np.linalg.inv(np.linalg.cholesky(stack))
+
+
+class Interior:
+    """Follows the central path from an infeasible start. Matrices are flat vectors of blocks."""
+
+    name = "interior-point"
+
+    def __init__(self, judge: Judge, blocks: Blocks) -> None:
+        self._judge, self._form, self._blocks = judge, judge.form, blocks
+        form = judge.form
+        self._objective = blocks.scatter(form.objective)
+        self._identity = blocks.scatter((form.rows == form.columns).astype(float))
+        self._x = max(10.0, form.n) * self._identity
+        self._slack = 10 * math.sqrt(form.n) * self._identity
+        self._y = np.zeros(form.m)
+        self._kept = self._x, self._y
+        self._proven: Iterate | None = None
+        self._system = NewtonSystem(blocks, judge.monitor.check_time)
+
+    @property
+    def best(self) -> Iterate:
+        return self._proven or self._thinnest(*self._kept)
+
+    def run(self) -> Status:
+        judge, least, idle, records = self._judge, math.inf, 0, np.full(3, np.inf)
+        for _ in range(_MOST_STEPS):
+            try:
+                with np.errstate(over="raise", invalid="raise"):
+                    self._step()
+            except (np.linalg.LinAlgError, FloatingPointError):
+                break
+            x, y = self._x, self._y
+            residual = self._blocks.constraints @ x - self._form.rhs
+            errors = judge.errors(self._objective @ x, residual, y, self._identity @ x)
+            mismatch = float(np.linalg.norm(self._dual_residual()))
+            complementarity = float(x @ self._slack) / errors.scale
+            shortfall = max(
+                judge.shortfall(errors),
+                _AIM * mismatch / judge.room(errors),
+                complementarity / judge.tol,
+            )
+            if shortfall < least:
+                least, self._kept = shortfall, (x, y)
+            judge.log(errors, residual, max(errors.gap, complementarity))
+            if shortfall <= _AIM:
+                break
+            if judge.is_descent_ray(errors.value, residual):
+                self._kept = x, y
+                return Status.UNBOUNDED
+            if judge.refutes_feasibility(errors, y):
+                self._kept = x, y
+                return Status.INFEASIBLE
+            # Rays show in growing values, and any other progress in the errors.
+            reach = max(abs(errors.value), abs(errors.dual_value), 1.0)
+            figures = np.array([shortfall, max(mismatch, 1e-12), 1 / reach])
+            idle = 0 if (figures < 0.8 * records).any() else idle + 1
+            records = np.where(figures < 0.8 * records, figures, records)
+            if idle >= (3 if least < 0.5 else _PATIENCE):
+                break
+        self._proven = judge.proven(self.best, definite=True)
+        return Status.SOLVED if self._proven else Status.STALLED
+
+    def _dual_residual(self) -> Vector:
+        return self._objective + self._y @ self._blocks.constraints - self._slack
+
+    def _step(self) -> None:
+        blocks, x, slack = self._blocks, self._x, self._slack
+        roots = blocks.apply(_inverse_root, x), blocks.apply(_inverse_root, slack)
+        inverse = blocks.apply(lambda root: root.mT @ root, roots[1])
+        residual, mismatch = blocks.constraints @ x - self._form.rhs, self._dual_residual()
+        pull = blocks.apply(symmetric_product, x, mismatch, inverse)
+        self._system.factor(x, inverse, roots[1])
+
+        def newton(target: Vector) -> tuple[Vector, Vector, Vector]:
+            """The step that ends both infeasibilities, with dX + X dS S^-1 = target."""
+            dx, dy = self._system.solve(target - pull, residual)
+            return dx, dy, mismatch + dy @ blocks.constraints
+
+        dx, _, ds = newton(-x)
+        primal, dual = self._longest(roots[0], dx, 1.0), self._longest(roots[1], ds, 1.0)
+        gap, shortest = float(x @ slack), min(primal, dual)
+        reached = max(float((x + primal * dx) @ (slack + dual * ds)), 0.0)
+        # Centering and step lengths as in Toh, Todd and Tutuncu's SDPT3.
+        centering = min(reached / gap, 1.0) ** max(1.0, 3 * shortest**2)
+        second_order = blocks.apply(symmetric_product, dx, ds, inverse)
+        dx, dy, ds = newton(centering * gap / self._form.n * inverse - x - second_order)
+        share = 0.9 + 0.08 * shortest
+        primal, dual = self._longest(roots[0], dx, share), self._longest(roots[1], ds, share)
+        self._x, self._y, self._slack = x + primal * dx, self._y + dual * dy, slack + dual * ds
+
+    def _longest(self, inverse_root: Vector, change: Vector, share: float) -> float:
+        """`share` of the way to the cone's boundary, or the full step if that is shorter."""
+        eigenvalues = self._blocks.apply(
+            lambda root, step: np.linalg.eigvalsh(root @ step @ root.mT), inverse_root, change
+        )
+        return share / max(-float(eigenvalues.min()), share)
+
+    def _thinnest(self, x: Vector, y: Vector) -> Iterate:
+        """A factor of X without the columns that the tolerances do not miss."""
+        judge = self._judge
+        spectra = [np.linalg.eigh(stack) for stack in self._blocks.stacks(x)]
+        top = max(float(values.max()) for values, _ in spectra)
+        whole = Iterate(self._factor(spectra, 0.0), y)
+        allowed = max(judge.shortfall(judge.measure(whole)), 0.1)
+        for share in (1e-6, 1e-8, 1e-10):
+            thin = Iterate(self._factor(spectra, share * top), y)
+            if judge.shortfall(judge.measure(thin)) <= allowed:
+                return thin
+        return whole
+
+    def _factor(self, spectra: list[tuple[Vector, Vector]], cutoff: float) -> Vector:
+        rank = max(1, *(int((values > cutoff).sum(axis=1).max()) for values, _ in spectra))
+        factor = np.zeros((self._form.n, rank))
+        for rows, (values, vectors) in zip(self._blocks.rows, spectra, strict=True):
+            columns = vectors * np.sqrt(np.where(values > cutoff, values, 0.0))[:, None, :]
+            factor[rows, : min(rank, rows.shape[1])] = columns[:, :, ::-1][:, :, :rank]
+        return factor

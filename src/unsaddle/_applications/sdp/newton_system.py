@@ -1,0 +1,96 @@
+"""The linear system of an interior-point step, reduced to the multipliers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, qr, solve_triangular
+
+from unsaddle._applications.sdp.blocks import Blocks, symmetric_product
+from unsaddle._linalg.matrix import Vector
+
+_REFINEMENTS = 3
+_LARGEST_SHIFT = 1e-6
+# The orthogonal factorization is used where it takes at most 240 MB and a few seconds.
+_ORTHOGONAL_ENTRIES, _ORTHOGONAL_WORK = 3e7, 5e10
+_ORTHOGONAL_SHIFT = 1e-13
+
+
+class NewtonSystem:
+    """Finds dy for which dX = guess - sym(X sum(dy_i A_i) S^-1) cancels the residuals.
+
+    The matrix is the Schur complement G'G, where column i of G is X^(1/2) A_i S^(-1/2). Once it is
+    too ill-conditioned for Cholesky's method, G itself is factorized, which keeps twice the digits.
+    """
+
+    def __init__(self, blocks: Blocks, check: Callable[[], None]) -> None:
+        self._blocks, self._check = blocks, check
+        m = blocks.constraints.shape[0]
+        size = m * (blocks.entries + m)
+        self._affordable = size <= _ORTHOGONAL_ENTRIES and size * m <= _ORTHOGONAL_WORK
+        self._orthogonal, self._shift = False, 0.0
+        self._correction: Callable[[Vector], tuple[Vector, Vector]] | None = None
+
+    def factor(self, x: Vector, inverse: Vector, inverse_root: Vector) -> None:
+        """`inverse` is S^-1, and equals W'W for W = `inverse_root`."""
+        self._correction = None  # frees the last factor
+        while not self._orthogonal:
+            try:
+                return self._factor_schur(x, inverse)
+            except np.linalg.LinAlgError:
+                self._orthogonal, self._shift = self._affordable, max(10 * self._shift, 1e-15)
+                if self._shift > _LARGEST_SHIFT:
+                    raise
+        return self._factor_root(x, inverse_root)
+
+    def _factor_schur(self, x: Vector, inverse: Vector) -> None:
+        blocks = self._blocks
+        matrix = blocks.schur_complement(x, inverse, self._check)
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + self._shift))
+        factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+
+        def correction(error: Vector) -> tuple[Vector, Vector]:
+            dy = cho_solve(factor, error, check_finite=False)
+            return blocks.apply(symmetric_product, x, dy @ blocks.constraints, inverse), dy
+
+        self._correction = correction
+
+    def _factor_root(self, x: Vector, inverse_root: Vector) -> None:
+        blocks, (m, size) = self._blocks, self._blocks.constraints.shape
+        root = blocks.apply(np.linalg.cholesky, x)
+        columns = np.zeros((m, size + m))
+        for column, matrix in zip(columns, blocks.constraints, strict=True):
+            column[:size] = blocks.apply(
+                lambda left, middle, right: left.mT @ middle @ right.mT,
+                *(root, matrix.toarray(), inverse_root),
+            )
+        # The shift stands in for pivoting where constraints are redundant.
+        np.fill_diagonal(columns[:, size:], _ORTHOGONAL_SHIFT * np.linalg.norm(columns, axis=1))
+        basis, triangle = qr(columns.T, mode="economic", overwrite_a=True, check_finite=False)
+
+        def correction(error: Vector) -> tuple[Vector, Vector]:
+            half = solve_triangular(triangle, error, trans="T", check_finite=False)
+            dx = blocks.apply(symmetric_product, root, (basis @ half)[:size], inverse_root)
+            return dx, solve_triangular(triangle, half, check_finite=False)
+
+        self._correction = correction
+
+    def solve(self, guess: Vector, residual: Vector) -> tuple[Vector, Vector]:
+        """dX and dy, with iterative refinement."""
+        assert self._correction is not None
+        table, wanted = self._blocks.constraints, float(np.linalg.norm(residual))
+        dx, dy, size = guess, np.zeros(residual.size), math.inf
+        error = residual + table @ dx
+        for _ in range(1 + _REFINEMENTS):
+            change, more = self._correction(error)
+            error = residual + table @ (dx - change)
+            if (smaller := float(np.linalg.norm(error))) >= size:
+                break
+            dx, dy, size = dx - change, dy + more, smaller
+            if size <= 1e-3 * wanted + 1e-13:
+                break
+        if size > 0.1 * wanted + 1e-11:
+            self._orthogonal = self._affordable
+        return dx, dy

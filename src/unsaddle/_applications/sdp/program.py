@@ -1,0 +1,191 @@
+"""A semidefinite program as the user states it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from unsaddle._linalg.matrix import Indices, Mask, Vector, largest
+
+if TYPE_CHECKING:
+    from unsaddle._api.result import Result
+
+# Products such as B @ D @ B.T are symmetric only to rounding.
+_ASYMMETRY = 1e-10
+
+
+class Entries(NamedTuple):
+    """The upper triangles of all matrices, with the blocks along one diagonal.
+
+    Matrix 0 is the objective, and matrix i is constraint i - 1.
+    """
+
+    matrices: Indices
+    rows: Indices
+    columns: Indices
+    values: Vector
+
+    def select(self, kept: Mask) -> Entries:
+        return Entries(self.matrices[kept], self.rows[kept], self.columns[kept], self.values[kept])
+
+
+class SemidefiniteProgram:
+    """Minimize tr(C Y) subject to tr(A_i Y) = rhs[i], with Y positive semidefinite.
+
+    objective: C. For one block, a symmetric NumPy array or SciPy sparse matrix. For several, a
+        list of them, in which a one-dimensional array is a diagonal block: a vector of
+        nonnegative variables.
+    constraints: the A_i, each in the form of the objective. In a list, None is a block of zeros.
+    rhs: one number for each constraint.
+    maximize: maximize the objective instead.
+
+    `block_sizes` lists the blocks' orders, with a minus sign for a diagonal block.
+    """
+
+    def __init__(
+        self, objective: Any, constraints: Iterable[Any], rhs: Any, *, maximize: bool = False
+    ) -> None:
+        if sp.issparse(constraints) or not isinstance(constraints, Iterable):
+            raise TypeError("constraints must be a list with one matrix, or list of blocks, each")
+        matrices = [objective, *constraints]
+        names = ["the objective", *(f"constraint {i}" for i in range(len(matrices) - 1))]
+        values = real_array(np.atleast_1d(rhs), "rhs")
+        if values.shape != (len(matrices) - 1,):
+            raise ValueError(
+                f"rhs must hold one number for each of the {len(matrices) - 1} constraints, "
+                f"but has shape {values.shape}"
+            )
+        blocks = [_blocks(matrix, name) for matrix, name in zip(matrices, names, strict=True)]
+        sizes = _block_sizes(blocks, names)
+        self._set(sizes, _entries(blocks, sizes), values, maximize)
+
+    @classmethod
+    def _from_entries(
+        cls, sizes: Sequence[int], entries: Entries, rhs: Vector, *, maximize: bool
+    ) -> SemidefiniteProgram:
+        program = cls.__new__(cls)
+        program._set(sizes, entries, rhs, maximize)
+        return program
+
+    def _set(self, sizes: Sequence[int], entries: Entries, rhs: Vector, maximize: bool) -> None:
+        self.block_sizes, self.rhs, self.maximize = tuple(sizes), rhs, bool(maximize)
+        self._entries = entries.select(entries.values != 0)
+
+    def matrix(self, constraint: int | None = None) -> Any:
+        """A constraint's matrix, or the objective's, as one block-diagonal sparse array."""
+        number = 0 if constraint is None else range(self.rhs.size)[constraint] + 1
+        _, rows, columns, values = self._entries.select(self._entries.matrices == number)
+        order = sum(map(abs, self.block_sizes))
+        upper = sp.csr_array((values, (rows, columns)), shape=(order, order))
+        return upper + sp.triu(upper, 1).T
+
+    def _solve(self, tol: float | None = None, callback: Any = None, options: Any = None) -> Result:
+        from unsaddle._applications.sdp.solve import solve_sdp
+
+        return solve_sdp(self, tol=tol, callback=callback, options=options)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SemidefiniteProgram: {len(self.block_sizes)} blocks of total order "
+            f"{sum(map(abs, self.block_sizes))}, {self.rhs.size} constraints>"
+        )
+
+
+def real_array(values: Any, name: str) -> Vector:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be an array of real numbers") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has an entry that is not finite")
+    return array
+
+
+def symmetric_matrix(matrix: Any, name: str) -> Any:
+    """A checked copy of a symmetric matrix: a COO array without repeats or zeros."""
+    if not sp.issparse(matrix):
+        matrix = real_array(matrix, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {matrix.shape}")
+    given = sp.coo_array(matrix)
+    rows, columns = given.row.astype(np.intp), given.col.astype(np.intp)
+    values, order = real_array(given.data, name), given.shape[0]
+    # Sorting the entries, where a transpose would cost the matrix's order for each constraint.
+    keys = np.r_[rows * order + columns, columns * order + rows]
+    places, slots = np.unique(keys, return_inverse=True)
+    forward, backward = (np.bincount(half, values, places.size) for half in np.split(slots, 2))
+    if largest(forward - backward) > _ASYMMETRY * largest(values):
+        row, column = divmod(int(places[np.argmax(np.abs(forward - backward))]), order)
+        raise ValueError(
+            f"{name} must be symmetric, but its entries [{row}, {column}] and [{column}, {row}] "
+            "differ. For one triangle T, pass T + T.T with the diagonal counted once"
+        )
+    mean = forward / 2 + backward / 2
+    kept = mean != 0
+    return sp.coo_array((mean[kept], np.divmod(places[kept], max(order, 1))), shape=given.shape)
+
+
+def _blocks(matrix: Any, name: str) -> list[Any]:
+    """Each block as None, a vector or a COO array. Nested lists of numbers are one matrix."""
+    is_list = isinstance(matrix, list | tuple)
+    if not is_list or all(np.isscalar(item) for item in matrix) or _is_table(matrix):
+        return [_block(matrix, name)]
+    return [_block(block, f"block {k} of {name}") for k, block in enumerate(matrix)]
+
+
+def _is_table(rows: Sequence[Any]) -> bool:
+    return all(isinstance(row, list | tuple) and all(map(np.isscalar, row)) for row in rows)
+
+
+def _block(block: Any, name: str) -> Any:
+    if block is None:
+        return None
+    if not sp.issparse(block):
+        block = real_array(block, name)
+    if block.ndim > 1:
+        return symmetric_matrix(block, name)
+    return real_array(block.toarray(), name) if sp.issparse(block) else np.atleast_1d(block)
+
+
+def _block_sizes(matrices: list[list[Any]], names: list[str]) -> list[int]:
+    shapes: list[tuple[int, ...] | None] = [None] * len(matrices[0])
+    for blocks, name in zip(matrices, names, strict=True):
+        if len(blocks) != len(shapes):
+            raise ValueError(
+                f"{name} has {len(blocks)} blocks, but the objective has {len(shapes)}"
+            )
+        for k, block in enumerate(blocks):
+            if block is None:
+                continue
+            shapes[k] = shapes[k] or block.shape
+            if block.shape != shapes[k]:
+                raise ValueError(f"block {k} of {name} has shape {block.shape}, not {shapes[k]}")
+    sizes = []
+    for k, shape in enumerate(shapes):
+        if shape is None or shape[0] == 0:
+            raise ValueError(f"block {k} is empty or None in every matrix, so it has no size")
+        sizes.append(shape[0] if len(shape) == 2 else -shape[0])
+    return sizes
+
+
+def _entries(matrices: list[list[Any]], sizes: list[int]) -> Entries:
+    offsets = np.r_[0, np.cumsum(np.abs(sizes))]
+    parts = []
+    for number, blocks in enumerate(matrices):
+        for offset, block in zip(offsets, blocks, strict=False):
+            if block is None:
+                continue
+            if block.ndim == 1:
+                rows = columns = np.flatnonzero(block)
+                values = block[rows]
+            else:
+                upper = block.row <= block.col
+                rows, columns, values = block.row[upper], block.col[upper], block.data[upper]
+            parts.append((np.full(rows.size, number), rows + offset, columns + offset, values))
+    return Entries(*map(np.concatenate, zip(*parts, strict=True)))

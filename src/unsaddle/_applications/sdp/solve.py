@@ -1,0 +1,102 @@
+"""`solve_sdp`: from a program and options to a certified result."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from unsaddle._api.arguments import as_observer
+from unsaddle._api.progress import progress
+from unsaddle._api.result import Result
+from unsaddle._applications.sdp.certificate import Iterate, Judge
+from unsaddle._applications.sdp.program import SemidefiniteProgram
+from unsaddle._applications.sdp.standard_form import StandardForm
+from unsaddle._applications.sdp.strategy import Ending, run
+from unsaddle._certificate.verdict import Tolerances
+from unsaddle._methods.monitor import Monitor, Status
+from unsaddle._methods.options import Options, as_options, require_positive
+
+_DEFAULT_MAXITER = 10_000
+
+_MESSAGES = {
+    Status.SOLVED: "Found the global optimum, with a dual certificate.",
+    Status.INFEASIBLE: "No positive semidefinite matrix meets the constraints. "
+    "The multipliers in `ray` prove it.",
+    Status.UNBOUNDED: "The objective improves without limit along feasible points, so the dual "
+    "program is infeasible. Look for a missing constraint or a wrong sign.",
+    Status.ITERATION_LIMIT: "The iteration limit was reached. Raise maxiter.",
+    Status.TIME_LIMIT: "The time limit was reached. Raise max_time.",
+    Status.STOPPED: "The run was stopped, and this is the best point so far.",
+    Status.STALLED: "Progress ended before optimality could be proved, so `fun` may be wrong. "
+    "The program is ill-conditioned, or it or its dual has no strictly feasible point. "
+    "Rescale it, or loosen tol.",
+}
+
+
+def solve_sdp(
+    program: SemidefiniteProgram,
+    *,
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Options | Mapping[str, Any] | None = None,
+) -> Result:
+    """Solve a semidefinite program. `success` means globally optimal to `tol`, by default 1e-6.
+
+    The result's `x` has one array for each block: a thin R with Y = R @ R.T, or the diagonal of a
+    diagonal block. `bound` is a proven limit on the optimum, also after an early stop, or infinite
+    if none is known. `callback(intermediate_result)` gets each iteration's figures, without x.
+    """
+    if not isinstance(program, SemidefiniteProgram):
+        raise TypeError(
+            f"program must be a SemidefiniteProgram, not {type(program).__name__}. "
+            "Build one with SemidefiniteProgram(...) or read_sdpa(...)."
+        )
+    require_positive("tol", tol)
+    settings = as_options(options)
+    tolerances = Tolerances.from_user(tol, settings.feasibility_tol)
+    observers = [] if callback is None else [as_observer(callback, ())]
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        if settings.disp:
+            observers.append(stack.enter_context(progress()))
+        monitor = Monitor(settings, tolerances, _DEFAULT_MAXITER, observers)
+        judge = Judge(StandardForm(program), monitor)
+        return _empty_constraint(judge) or _result(judge, run(judge))
+
+
+def _empty_constraint(judge: Judge) -> Result | None:
+    """The result for a program with a constraint that reads 0 = b."""
+    form, rhs = judge.form, judge.form.program.rhs
+    broken = np.setdiff1d(np.flatnonzero(rhs), form.kept_constraints)
+    if not broken.size:
+        return None
+    origin = Iterate(np.zeros((form.n, 1)), np.zeros(form.m))
+    result = _result(judge, Ending(Status.INFEASIBLE, origin, "presolve"))
+    result.ray = -np.sign(rhs) * (np.arange(rhs.size) == broken[0])
+    result.message += f" Constraint {broken[0]}, counted from 0, reads 0 = {rhs[broken[0]]:g}."
+    return result
+
+
+def _result(judge: Judge, ending: Ending) -> Result:
+    form, monitor, iterate = judge.form, judge.monitor, ending.iterate
+    certificate, bound = judge.certificate(iterate)
+    status = Status.SOLVED if certificate.global_optimum else ending.status
+    blocks = form.user_blocks(iterate.factor)
+    return Result(
+        x=blocks,
+        fun=judge.measure(iterate).value * form.objective_scale + 0.0,
+        bound=bound + 0.0,
+        rank=max((block.shape[1] for block in blocks if block.ndim == 2), default=1),
+        success=certificate.global_optimum,
+        status=status,
+        message=_MESSAGES[status],
+        certificate=certificate,
+        multipliers=[form.user_multipliers(iterate.multipliers)],
+        ray=ending.ray,
+        method=ending.method,
+        nit=monitor.iterations,
+        outer_iterations=monitor.outer_iterations,
+        history=monitor.history,
+    )

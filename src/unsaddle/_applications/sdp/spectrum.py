@@ -1,0 +1,131 @@
+"""The low end of a slack matrix's spectrum: directions by Lanczos, and proofs by factorization."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unsaddle._applications.sdp.standard_form import StandardForm
+from unsaddle._applications.sdp.structure import gershgorin_floor
+from unsaddle._linalg.lanczos import Lanczos, least_curvature
+from unsaddle._linalg.ldl import DenseLDL, SparseLDL
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.monitor import Monitor
+from unsaddle._model.model import lazy
+
+# A factor with more entries than this would take the process beyond 1 GB.
+_LARGEST_FACTOR = 1.2e7
+# After a run is stopped, factors with this many entries in all (a second) go into its bound.
+_QUICK_FACTOR = 5e6
+_SMALL_ORDER = 1000
+_FAILURE_PROBABILITY = 1e-12
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Floor(NamedTuple):
+    """A number that no eigenvalue lies under, and how that is known."""
+
+    value: float
+    method: str
+    failure_probability: float = 0.0
+
+
+class Spectrum:
+    """Tests for matrices that are given as values on the form's pattern."""
+
+    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+        self._form, self._monitor = form, monitor
+        self._upper = form.rows <= form.columns
+        self._fills_in = form.is_dense or form.n <= min(_SMALL_ORDER, form.rows.size / 10)
+
+    @lazy
+    def _factor_entries(self) -> float:
+        form = self._form
+        if self._monitor.options.linear_solver == "matrix_free":
+            return math.inf
+        if self._fills_in or form.n <= _SMALL_ORDER:
+            return min(form.n**2 / 2, _LARGEST_FACTOR)
+        return self._sparse_ldl.factor_entries()
+
+    @lazy
+    def _sparse_ldl(self) -> SparseLDL:
+        form = self._form
+        return SparseLDL(form.n, form.rows[self._upper], form.columns[self._upper])
+
+    def _lowered(self, y: Vector, weight: float) -> Vector:
+        """weight C + sum(y_i A_i), with its diagonal lowered by what rounding can hide.
+
+        Forming an entry errs by a few roundings of its terms. Cholesky's method errs by about
+        n roundings of the diagonal.
+        """
+        form = self._form
+        values = weight * form.objective + y @ form.constraints
+        terms = weight * np.abs(form.objective) + np.abs(y) @ abs(form.constraints)
+        hidden = 4 * np.bincount(form.rows, terms) + (form.n + 4) * np.abs(values[form.diagonal])
+        values[form.diagonal] -= _EPSILON * hidden
+        return values
+
+    def _discs(self, values: Vector) -> Floor:
+        return Floor(gershgorin_floor(self._form.matrix(values)), "Gershgorin's discs")
+
+    def prove(self, y: Vector, floor: float, *, weight: float = 1.0) -> Floor | None:
+        """Show that no eigenvalue of weight C + sum(y_i A_i) lies under `floor`, if none does."""
+        form, values = self._form, self._lowered(y, weight)
+        if (discs := self._discs(values)).value >= floor:
+            return discs
+        if values[form.diagonal].min() < floor:
+            return None
+        if self._factor_entries > _LARGEST_FACTOR:
+            test = least_curvature(
+                form.matrix(values),
+                self._monitor.rng,
+                tolerance=-floor,
+                failure_probability=_FAILURE_PROBABILITY,
+                check=self._monitor.check_time,
+            )
+            found = Floor(floor, "a randomized Lanczos test", _FAILURE_PROBABILITY)
+            return found if test.certified else None
+        values[form.diagonal] -= floor
+        if self._fills_in:
+            negative = DenseLDL().factor(form.matrix(values).toarray(), definite=True)
+        else:
+            negative = self._sparse_ldl.factor(values[self._upper])
+        return Floor(floor, "a factorization with positive pivots") if negative == 0 else None
+
+    def quick_floor(self, y: Vector) -> Floor:
+        """A proven floor for any slack, as tight as a moment's work can make it."""
+        values = self._lowered(y, 1.0)
+        discs, attempts = self._discs(values), int(min(_QUICK_FACTOR / self._factor_entries, 16))
+        if discs.value >= 0 or not attempts:
+            return discs
+        ritz = self._lanczos(self._form.matrix(values), 200).ritz()[0]
+        nearest = max(-1.2 * ritz, -1e-14 * discs.value)
+        depths = np.geomspace(nearest, max(nearest, -discs.value), attempts + 1)
+        for depth in (0.0, *depths[1:-1]) if ritz > 0 else depths[:-1]:
+            if floor := self.prove(y, -float(depth)):
+                return floor
+        return discs
+
+    def directions_under(self, matrix: Any, level: float, count: int, steps: int) -> Vector:
+        """Up to `count` Ritz vectors with values under `level`, as columns."""
+        check = self._monitor.check_time
+        process = self._lanczos(matrix, steps, check)
+        directions = []
+        for index in range(min(count, process.steps)):
+            value, coefficients = process.ritz(index)
+            if value >= level:
+                break
+            directions.append(process.combine(coefficients, check))
+        return np.reshape(directions, (-1, self._form.n)).T
+
+    def _lanczos(self, matrix: Any, steps: int, check: Callable[[], None] | None = None) -> Lanczos:
+        form = self._form
+        process = Lanczos(matrix, self._monitor.rng.standard_normal(form.n))
+        while process.steps < steps and not process.exhausted:
+            process.extend(20)
+            if check is not None:
+                check()
+        return process

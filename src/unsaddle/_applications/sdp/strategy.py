@@ -1,0 +1,107 @@
+"""Which method solves a program, and what follows when one gives up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from unsaddle._applications.sdp.blocks import Blocks
+from unsaddle._applications.sdp.certificate import Iterate, Judge
+from unsaddle._applications.sdp.interior import Interior
+from unsaddle._applications.sdp.low_rank import LowRank
+from unsaddle._applications.sdp.program import SemidefiniteProgram
+from unsaddle._applications.sdp.standard_form import StandardForm
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.monitor import Status, Stop
+
+# Without spheres to help it, a thin factor gains nothing on blocks up to this order.
+_SMALL_BLOCK = 300
+# Beyond any of these nothing dense is formed, which keeps the process under 1 GB.
+_LARGEST_DENSE_BLOCK, _MOST_DENSE_ENTRIES, _MOST_DENSE_CONSTRAINTS = 1200, 2_000_000, 7500
+
+
+class Ending(NamedTuple):
+    status: Status
+    iterate: Iterate
+    method: str
+    ray: Vector | None = None  # the user's multipliers that prove a program infeasible
+
+
+def run(judge: Judge) -> Ending:
+    """Try the methods in turn. Every stop returns the best point so far."""
+    endings = []
+    for method in _methods(judge):
+        try:
+            judge.monitor.check_limits()
+            status = method.run()
+        except Stop as stop:
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.STOPPED
+        except FloatingPointError:
+            status = Status.STALLED
+        endings.append(Ending(status, method.best, method.name))
+        if status is not Status.STALLED:
+            break
+    last = endings[-1]
+    if status is Status.INFEASIBLE:
+        return last._replace(ray=judge.form.user_multipliers(last.iterate.multipliers))
+    if status is Status.UNBOUNDED:
+        return _confirm_unbounded(judge, last)
+    if status is Status.SOLVED or len(endings) == 1:
+        return last
+    best = min(endings, key=lambda ending: judge.shortfall(judge.measure(ending.iterate)))
+    return best._replace(status=status)
+
+
+def _methods(judge: Judge) -> Iterator[LowRank | Interior]:
+    form, choice = judge.form, judge.monitor.options.linear_solver
+    if choice == "dense":
+        yield Interior(judge, Blocks(form))
+    elif choice != "auto":
+        yield LowRank(judge)
+    elif form.has_only_spheres:
+        yield LowRank(judge)
+        if _fits(form, blocks := Blocks(form)):
+            yield Interior(judge, blocks)
+    elif _fits(form, blocks := Blocks(form)):
+        if form.is_on_spheres or blocks.largest > _SMALL_BLOCK:
+            yield LowRank(judge, _matching_products(form, blocks))
+        yield Interior(judge, blocks)
+    else:
+        yield LowRank(judge)
+
+
+def _fits(form: StandardForm, blocks: Blocks) -> bool:
+    return (
+        blocks.largest <= _LARGEST_DENSE_BLOCK
+        and blocks.entries <= _MOST_DENSE_ENTRIES
+        and form.m <= _MOST_DENSE_CONSTRAINTS
+    )
+
+
+def _matching_products(form: StandardForm, blocks: Blocks) -> float:
+    """The Hessian products, by the column, that take as long as the interior-point method would.
+
+    Giving up there about doubles the time at worst. Counting, unlike a clock, keeps runs
+    reproducible. The unit is one product with a sparse entry, or 30 dense operations.
+    """
+    slices = form.all_slices.rows.size
+    cubes = sum(rows.shape[0] * float(rows.shape[1]) ** 3 for rows in blocks.rows)
+    step = (form.m**3 / 3 + 50 * cubes) / 30 + 4 * min(slices**2, form.m * blocks.entries)
+    product = form.rows.size / (10 if form.is_dense else 1) + 8 * slices + 15 * form.n + 5000
+    return (25 * step + 5e8) / product
+
+
+def _confirm_unbounded(judge: Judge, ending: Ending) -> Ending:
+    """A ray of descent makes a program unbounded only if it has a feasible point."""
+    program = judge.form.program
+    entries = program._entries.select(program._entries.matrices > 0)
+    feasibility = SemidefiniteProgram._from_entries(
+        program.block_sizes, entries, program.rhs, maximize=False
+    )
+    checker = Judge(StandardForm(feasibility), judge.monitor)
+    search = run(checker)
+    if checker.measure(search.iterate).violation <= judge.feasibility:
+        return ending
+    return ending._replace(status=search.status, ray=search.ray)

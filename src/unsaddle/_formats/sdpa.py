@@ -1,0 +1,118 @@
+"""The sparse SDPA format, as described with SDPLIB (Borchers)."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from itertools import accumulate, takewhile
+
+import numpy as np
+
+from unsaddle._applications.sdp.program import Entries, SemidefiniteProgram
+from unsaddle._formats.records import Records
+from unsaddle._formats.text import FilePath, parse_number, read_text
+from unsaddle._linalg.matrix import Vector
+
+# Mixed-integer solvers hide this section in what is otherwise a comment.
+_INTEGER_SECTION = re.compile(r"^\*INTEGER\*?[ \t]*$", re.MULTILINE)
+
+
+def read_sdpa(path: FilePath) -> SemidefiniteProgram:
+    """Read a `.dat-s` file, gzipped or not: maximize tr(F0 Y) with tr(Fi Y) = ci and Y psd.
+
+    A file that is damaged or ambiguous raises a ValueError that names the line.
+    """
+    text = read_text(path)
+    records = Records(text, path)
+    if section := _INTEGER_SECTION.search(text):
+        line = text.count("\n", 0, section.start()) + 1
+        raise records.error("integer variables are not supported", line)
+    count = _count(records, "the number of constraints", least=0)
+    sizes = _block_sizes(records, _count(records, "the number of blocks", least=1))
+    rhs = _right_hand_side(records, count, len(sizes))
+    entries = _entries(records, count, sizes)
+    if count > entries.matrices.max(initial=0):
+        warnings.warn(
+            f"{records.path} has no entry for its last constraint, {count}. Is it cut short?",
+            stacklevel=2,
+        )
+    return SemidefiniteProgram._from_entries(sizes, entries, rhs, maximize=True)
+
+
+def _before_label(words: list[str]) -> list[str]:
+    """A header line may end in a label, as in `3 mDIM`."""
+    return words[:1] + list(takewhile(lambda word: not word[0].isalpha(), words[1:]))
+
+
+def _count(records: Records, what: str, least: int) -> int:
+    words = _before_label(records.next(what))
+    value = records.size(records.integer(words[0], what), what, least)
+    if len(words) > 1:
+        raise records.error(f"expected only {what}, but found {len(words)} numbers")
+    return value
+
+
+def _block_sizes(records: Records, count: int) -> list[int]:
+    sizes: list[int] = []
+    total, first_line = 0, None
+    while len(sizes) < count:
+        words = _before_label(records.next(f"the sizes of its {count} blocks"))
+        first_line = first_line or records.line
+        if len(sizes) + len(words) > count:
+            found = len(sizes) or len(words)
+            raise records.error(f"expected {count} block sizes, but found {found}", first_line)
+        for word in words:
+            sizes.append(records.integer(word, "a block size"))
+            total += records.size(abs(sizes[-1]), "a block size", least=1)
+        records.size(total, "the sum of the block sizes")
+    return sizes
+
+
+def _right_hand_side(records: Records, count: int, blocks: int) -> Vector:
+    values: list[float] = []
+    first_line = None
+    while len(values) < count:
+        words = _before_label(records.next(f"the {count} values of the vector c"))
+        first_line = first_line or records.line
+        # The vector may be wrapped, but a short one must not swallow the first entry.
+        swallows = len(values) + len(words) == count and values and _is_entry(words, blocks)
+        if len(values) + len(words) > count or swallows:
+            found = len(values) or len(words)
+            raise records.error(f"expected {count} values in c, but found {found}", first_line)
+        values += [records.number(word, "a value of c") for word in words]
+    return np.array(values)
+
+
+def _is_entry(words: list[str], blocks: int) -> bool:
+    if len(words) != 5 or words[0] != "0" or not all(word.isdigit() for word in words[1:4]):
+        return False
+    block, row, column = (parse_number(word) or 0 for word in words[1:4])
+    return 1 <= block <= blocks and min(row, column) >= 1
+
+
+def _entries(records: Records, count: int, sizes: list[int]) -> Entries:
+    offsets = [0, *accumulate(map(abs, sizes))]
+    places, numbers = [], []
+    for words in records:
+        if len(words) != 5:
+            raise records.error(
+                f"expected 5 fields (matrix, block, row, column, value), but found {len(words)}"
+            )
+        matrix = records.index(words[0], "the matrix number", 0, count)
+        block = records.index(words[1], "the block number", 1, len(sizes)) - 1
+        size, offset = sizes[block], offsets[block] - 1
+        row = records.index(words[2], "the row", 1, abs(size))
+        column = records.index(words[3], "the column", 1, abs(size))
+        if size < 0 and row != column:
+            raise records.error(
+                f"block {block + 1} is diagonal, and has no entry ({row}, {column})"
+            )
+        places.append((matrix, offset + row, offset + column, records.line))
+        numbers.append(records.number(words[4], "the value"))
+    if not places:
+        raise records.error("the file ends before its first matrix entry")
+    matrices, rows, columns, lines = np.array(places, dtype=np.intp).T
+    values = np.array(numbers)
+    kept = ~records.mirror_images(matrices, rows, columns, values, lines)
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    return Entries(matrices, low, high, values).select(kept)
