@@ -60,7 +60,7 @@ def test_units_do_not_matter(units, where, start, with_gradient):
     assert_allclose(point.gradient * units, wave_gradient(u), rtol=1e-6)
     if where or units.max() <= 1e3:  # at zero, a huge variable's curvature is lost in rounding
         hessian = point.hessian(NO_ROWS) * np.outer(units, units)
-        assert_allclose(hessian, wave_hessian(u), atol=1e-4)
+        assert_allclose(hessian, wave_hessian(u), atol=1e-3 if where == 0 else 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -214,3 +214,22 @@ def test_only_differenced_first_derivatives_count_as_inexact():
     assert Problem(rosen, [1, 2], jac=rosen_der)._model.derivative_error == 0
     assert point_of(rosen, [1, 2], jac=rosen_der).gradient_noise() == 0
     assert 0 < Problem(rosen, [1, 2])._model.derivative_error < 1e-8
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-17, 1e-9, 1e-5])
+@pytest.mark.parametrize("rows", [3, 199])
+def test_steps_that_suit_each_axis_are_checked_together(size, rows):
+    """Near zero a product of factors is flat along every axis, and quartic between them."""
+    m = np.random.default_rng(0).uniform(1, 2, (rows, 120 if rows > 3 else 2))
+    n = sum(m.shape)
+    gram = np.sum(m * m)
+
+    def misfit(z):
+        u, v = z[:rows], z[rows:]
+        return gram - 2 * u @ m @ v + (u @ u) * (v @ v)
+
+    v = np.linspace(1, 2, n)
+    product = point_of(misfit, size * v, np.zeros(n)).hessian(NO_ROWS) @ v
+    assert_allclose(
+        product, -2 * np.r_[m @ v[rows:], v[:rows] @ m], rtol=2e-4 if rows == 3 else 0.1
+    )

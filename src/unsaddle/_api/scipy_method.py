@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeWarning
 
 from unsaddle._api.minimize import minimize
 from unsaddle._methods.options import Options, unknown_name
@@ -72,7 +71,7 @@ def scipy_method(
         hessp=hessp,
         bounds=bounds,
         constraints=constraints,
-        callback=_with_state(callback) if _takes_state(callback) else callback,
+        callback=callback,
         **_translate({name: value for name, value in options.items() if value is not None}),
     )
     result.update(
@@ -104,28 +103,3 @@ def _translate(given: dict[str, Any]) -> dict[str, Any]:
             message = f"unsaddle ignores the {unknown_name('option', name, _OPTIONS + _KEYWORDS)}"
         warnings.warn(message, OptimizeWarning, stacklevel=4)
     return {**keywords, "options": options}
-
-
-def _takes_state(callback: Any) -> bool:
-    """Whether this is trust-constr's older `callback(x, state)`."""
-    try:
-        inspect.signature(callback).bind(None, None)
-    except (TypeError, ValueError):
-        return False
-    try:
-        inspect.signature(callback).bind(None)
-    except TypeError:
-        return True
-    return False
-
-
-def _with_state(callback: Any) -> Callable[[OptimizeResult], None]:
-    def relay(intermediate_result: OptimizeResult) -> None:
-        state = OptimizeResult(intermediate_result)
-        state.update(
-            niter=state.nit, optimality=state.stationarity, constr_violation=state.violation
-        )
-        if callback(state.x.copy(), state):
-            raise StopIteration
-
-    return relay

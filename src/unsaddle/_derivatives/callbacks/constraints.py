@@ -11,11 +11,11 @@ import numpy as np
 from unsaddle._derivatives.callbacks.differencer import Differencer
 from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
 from unsaddle._derivatives.callbacks.matrices import MatrixReader
-from unsaddle._derivatives.callbacks.part import checked, probing
+from unsaddle._derivatives.callbacks.part import checked, finite, probing
 from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
 from unsaddle._linalg.matrix import Matrix, Pattern, Vector
-from unsaddle._model.model import Model, Point, lazy, require_finite
+from unsaddle._model.model import Model, Point, lazy
 
 
 class LinearBlock:
@@ -137,8 +137,7 @@ class _NonlinearAt:
                 jacobian = part.differencer.jacobian(
                     values, self.x, self.constraints, self.model, self._precision
                 )
-        require_finite(jacobian, name, self.model)
-        return jacobian
+        return finite(jacobian, name, self.model)
 
     def curvature(self, y: Vector, weight: float, entries: bool) -> Matrix | None:
         if not y.any():

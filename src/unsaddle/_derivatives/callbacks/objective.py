@@ -12,12 +12,12 @@ import scipy.sparse as sp
 from unsaddle._derivatives.callbacks.differencer import Differencer
 from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
 from unsaddle._derivatives.callbacks.matrices import MatrixReader, times
-from unsaddle._derivatives.callbacks.part import checked, probing
+from unsaddle._derivatives.callbacks.part import checked, finite, probing
 from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
 from unsaddle._derivatives.differences.stencil import Stencil
 from unsaddle._linalg.matrix import Matrix, Operator, Vector
-from unsaddle._model.model import Model, Point, lazy, require_finite
+from unsaddle._model.model import Model, Point, lazy
 
 _NO_ROWS = np.empty(0)
 
@@ -143,8 +143,7 @@ class _ObjectiveAt:
             gradient = self._traced.gradient
         else:
             gradient, name = self._stencil.slope, f"{name} by finite differences"
-        require_finite(gradient, name, self.model)
-        return gradient
+        return finite(gradient, name, self.model)
 
     def gradient_noise(self) -> Vector | float:
         return self._stencil.error if self.part.differenced else 0.0

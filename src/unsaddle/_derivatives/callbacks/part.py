@@ -10,8 +10,8 @@ import numpy as np
 
 from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
 from unsaddle._derivatives.differences.layout import Probe
-from unsaddle._linalg.matrix import Matrix, Operator, Vector
-from unsaddle._model.model import Model, require_finite
+from unsaddle._linalg.matrix import Matrix, Operator, Sparse, Vector
+from unsaddle._model.model import EvaluationError, Model, require_finite
 
 
 class Part(Protocol):
@@ -44,18 +44,34 @@ def probing(evaluate: Callable[[Vector], Any], size: int | None = None) -> Probe
     return probe
 
 
+def finite(derivative: Any, name: str, model: Model, *, square: bool = False) -> Any:
+    """The derivative, checked. What it says about a fixed variable does not matter."""
+    try:
+        require_finite(derivative, name, model)
+    except EvaluationError:
+        fixed = model.lower == model.upper
+        if isinstance(derivative, Sparse):
+            pattern = derivative.pattern
+            idle = fixed[pattern.columns] | (fixed[pattern.rows] if square else False)
+            derivative = Sparse(pattern, np.where(idle, 0.0, derivative.values))
+        else:
+            idle = fixed | fixed[:, None] if square else fixed
+            derivative = np.where(idle, 0.0, derivative)
+        require_finite(derivative, name, model)
+    return derivative
+
+
 def checked(matrix: Matrix, name: str, model: Model, *, counted: bool = True) -> Matrix:
     """A Hessian that raises `EvaluationError` on an entry or a product that is not finite."""
     if not isinstance(matrix, Operator):
-        require_finite(matrix, name, model)
-        return matrix
+        return finite(matrix, name, model, square=True)
     multiply, counts, product_name = matrix.product, model.counts, f"a product with {name}"
 
     def product(v: Vector) -> Vector:
         counts.hessian_products += counted
         result = multiply(v)
         if not math.isfinite(result @ result) and np.isfinite(v).all():
-            require_finite(result, product_name, model)
+            return finite(result, product_name, model)
         return result
 
     return Operator(matrix.shape, product)

@@ -24,6 +24,9 @@ class GradientDifferences:
         self, gradient: Probe, x: Vector, base: Vector, model: Model, precision: float
     ) -> None:
         self.gradient, self.x, self.base, self.model = gradient, x, base, model
+        fixed = model.lower == model.upper
+        if fixed.any():  # their entries may be infinite, and are never used
+            self.gradient = lambda x: np.where(fixed, base, gradient(x))
         self.precision = precision
         self._fraction = 2 * math.sqrt(precision)
         self._lengths = self._fraction * np.maximum(np.abs(x), 1.0)

@@ -7,12 +7,19 @@ import math
 import numpy as np
 
 from unsaddle._derivatives.differences.layout import Probe
-from unsaddle._derivatives.differences.stencil import Stencil
+from unsaddle._derivatives.differences.stencil import Stencil, ordinary_steps
 from unsaddle._derivatives.differences.steps import along
-from unsaddle._linalg.matrix import Operator, Vector
+from unsaddle._linalg.matrix import Indices, Operator, Vector, largest
 
-# Two runs of variables, each as (start, stop).
+# Consecutive variables, as (start, stop).
 _Run = tuple[int, int]
+
+_EPSILON = float(np.finfo(float).eps)
+_MIXED = np.array([1.0, -1.0, -1.0])  # both variables moved, less each alone
+# How closely the differences over one step and over two must agree. Ordinary steps differ by a
+# cubic term, which extrapolation removes. Stretched ones may differ by a quartic, which stays.
+_ORDINARY_AGREEMENT, _AGREEMENT = 5e-3, 1e-4
+_MOST_REFINEMENTS = 8
 
 
 class SecondDifferences:
@@ -26,45 +33,74 @@ class SecondDifferences:
         self.steps = stencil.step
         self._divisors = self.steps + (self.steps == 0)
         # Terms that cancel round at their own size, unless the stencils show that they do not.
-        cancelled = np.finfo(float).eps * np.abs(stencil.slope) @ np.abs(x)
+        cancelled = _EPSILON * np.abs(stencil.slope) @ np.abs(x)
         hidden = min(cancelled, 10 * stencil.roughness.max())
         self._noise = 4 * (stencil.rounding + hidden)
+        self._least_noise = 2 * self._noise.min()
+        ordinary = ordinary_steps(x)
+        self._longest = 32 * ordinary
+        self._stretched = np.abs(self.steps) > ordinary
+        self._typical_bend = largest(stencil.bend[~self._stretched])
 
     def diagonal(self) -> Vector:
         bend = self.stencil.bend
         noise = self._noise * np.where(self.stencil.two_sided, 0.5, 2.0)
         return np.where(np.abs(bend) <= noise, 0.0, 2 * bend / self._divisors / self._divisors)
 
-    def entries(self, rows: Vector, columns: Vector) -> Vector:
-        """Entries off the diagonal, at two evaluations each."""
+    def entries(self, rows: Indices, columns: Indices) -> Vector:
+        """Entries off the diagonal, at two evaluations each where the stencil's steps will do."""
         stencil, steps = self.stencil, self.steps
-        near = self._pairs(rows, columns, 1.0) - stencil.once[rows] - stencil.once[columns]
-        far = self._pairs(rows, columns, 2.0) - stencil.twice[rows] - stencil.twice[columns]
-        mixed = 2 * near - far / 4
-        for k in np.flatnonzero(~np.isfinite(mixed)):
-            mixed[k] = self._closer(rows[k], columns[k])
-        lost = np.abs(mixed) <= 2 * np.maximum(self._noise[rows], self._noise[columns])
-        lost |= (steps[rows] == 0) | (steps[columns] == 0)
-        return np.where(lost, 0.0, mixed / self._divisors[rows] / self._divisors[columns])
+        near = self._pairs(rows, columns, steps) - stencil.once[rows] - stencil.once[columns]
+        far = self._pairs(rows, columns, 2 * steps) - stencil.twice[rows] - stencil.twice[columns]
+        noise = 2 * np.maximum(self._noise[rows], self._noise[columns])
+        moved = (steps[rows] != 0) & (steps[columns] != 0)
+        mixed = np.where(np.abs(2 * near - far / 4) <= noise, 0.0, 2 * near - far / 4)
+        values = np.where(moved, mixed / self._divisors[rows] / self._divisors[columns], 0.0)
+        # Steps that suit each axis can be far too long together, as for x^2 y^2 near zero.
+        scale = np.abs(near) + np.sqrt(np.abs(stencil.bend[rows] * stencil.bend[columns]))
+        scale += self._typical_bend
+        scale *= np.where(
+            self._stretched[rows] | self._stretched[columns], _AGREEMENT, _ORDINARY_AGREEMENT
+        )
+        suspect = moved & ~(np.abs(far / 4 - near) <= scale + noise)
+        for k in np.flatnonzero(suspect):
+            values[k] = self._refined(rows[k], columns[k], near[k], far[k], noise[k])
+        return values
 
-    def _pairs(self, rows: Vector, columns: Vector, multiple: float) -> Vector:
+    def _pairs(self, rows: Indices, columns: Indices, steps: Vector) -> Vector:
         x, function, values = self.x, self.function, []
-        target = (x + multiple * self.steps).tolist()
+        target = (x + steps).tolist()
         for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
             moved = x.copy()
             moved[i], moved[j] = target[i], target[j]
             values.append(function(moved))
         return np.array(values).reshape(-1) - self.base
 
-    def _closer(self, i: int, j: int) -> float:
-        """The mixed difference from shorter steps, where the two together leave the domain."""
-        for fraction in (0.25, 1 / 16, 1 / 64):
-            both, first, second = self._pairs(np.array([i, i, j]), np.array([j, i, j]), fraction)
-            if math.isfinite(mixed := both - first - second):
-                return mixed / fraction**2
-        return math.nan
+    def _refined(self, i: int, j: int, near: float, far: float, noise: float) -> float:
+        """One entry, from shorter and shorter steps until noise outweighs what they gain."""
+        steps, best, least_error = self.steps, math.nan, math.inf
+        trio = np.array([i, i, j]), np.array([j, i, j])
+        for _ in range(_MOST_REFINEMENTS):
+            area, mixed, gap = steps[i] * steps[j], 2 * near - far / 4, abs(far / 4 - near)
+            meaningful = gap <= abs(near) / 5 + noise
+            if meaningful:
+                error = (gap / 4 + noise / 16) / abs(area)
+                if error >= least_error:
+                    break
+                best, least_error = 0.0 if abs(mixed) <= noise else mixed / area, error
+                if gap <= _AGREEMENT * abs(near) + noise:
+                    break
+            elif math.isinf(least_error) and math.isfinite(mixed):
+                best = mixed / area
+            steps = steps / 4 if meaningful else self._capped(steps / 32)
+            near, far = (self._pairs(*trio, k * steps) @ _MIXED for k in (1, 2))
+            noise = min(noise, self._least_noise + 8 * _EPSILON * abs(far))
+        return best
 
-    def coupled_pairs(self, budget: int) -> tuple[Vector, Vector] | None:
+    def _capped(self, steps: Vector) -> Vector:
+        return np.clip(steps, -self._longest, self._longest)
+
+    def coupled_pairs(self, budget: int) -> tuple[Indices, Indices] | None:
         """The pairs of variables that interact; None if finding them takes over `budget` calls.
 
         Two runs of variables are moved apart and together, and halved only if that differs. A
@@ -98,7 +134,7 @@ class SecondDifferences:
                 if run not in alone:
                     alone[run] = change(run)
             together = change(first, second)
-            rounding = 4 * np.finfo(float).eps * (abs(alone[first]) + abs(alone[second]))
+            rounding = 4 * _EPSILON * (abs(alone[first]) + abs(alone[second]))
             if abs(together - alone[first] - alone[second]) <= noise + rounding:
                 continue
             if first[1] - first[0] < second[1] - second[0]:
@@ -112,12 +148,18 @@ class SecondDifferences:
 
     def operator(self) -> Operator:
         """Products at 2n evaluations each."""
-        stencil, n = self.stencil, self.x.size
+        stencil, n, steps = self.stencil, self.x.size, self.steps
+        once, twice = stencil.once, stencil.twice
+        near = self.function(self.x + steps) - self.base - once.sum()
+        far = self.function(self.x + 2 * steps) - self.base - twice.sum()
+        if not abs(far / 4 - near) <= abs(near) / 5:
+            steps, every = self._capped(steps), np.arange(n)
+            once, twice = (self._pairs(every, every, k * steps) for k in (1, 2))
 
         def mixed(move: Vector, multiple: float, alone: Vector) -> Vector:
             center = self.x + multiple * move
             values = [self.function(center.copy())]
-            for j, target in enumerate((center + multiple * self.steps).tolist()):
+            for j, target in enumerate((center + multiple * steps).tolist()):
                 moved = center.copy()
                 moved[j] = target
                 values.append(self.function(moved))
@@ -125,7 +167,7 @@ class SecondDifferences:
             return flat[1:] - flat[0] - alone
 
         def change(move: Vector) -> Vector:
-            near, far = mixed(move, 1.0, stencil.once), mixed(move, 2.0, stencil.twice)
-            return (2 * near - far / 4) / self._divisors
+            near, far = mixed(move, 1.0, once), mixed(move, 2.0, twice)
+            return (2 * near - far / 4) / (steps + (steps == 0))
 
-        return Operator((n, n), lambda v: along(change, v, self.steps, stencil.two_sided == 1))
+        return Operator((n, n), lambda v: along(change, v, steps, stencil.two_sided == 1))

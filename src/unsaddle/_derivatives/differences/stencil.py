@@ -14,6 +14,7 @@ import numpy as np
 from unsaddle._derivatives.differences.layout import Layout, Probe
 from unsaddle._derivatives.differences.steps import GRAIN, Box, fit_steps, overshoots
 from unsaddle._linalg.matrix import Mask, Vector
+from unsaddle._model.model import EvaluationError
 
 # Both stencils have the nodes 1 and 2, which second differences use again. The other nodes are
 # uneven, so that values rounded to a coarse grid do not fit a quadratic by chance.
@@ -64,6 +65,11 @@ class Stencil(NamedTuple):
         return Stencil(*np.where(where, other, self))
 
 
+def ordinary_steps(x: Vector) -> Vector:
+    """The steps that suit variables in units of 1 and a function without a large constant."""
+    return _FIRST_STEP * np.maximum(np.abs(x), 1.0)
+
+
 def differentiate(
     function: Probe, x: Vector, base: Vector, box: Box, layout: Layout, rounding: Vector
 ) -> Stencil:
@@ -87,7 +93,7 @@ class _Search:
         self.rounding = rounding[layout.rows]
         self.lengths = _FIRST_STEP * box.sizes(x)
         # A tiny start suggests a tiny unit, but may only be a way to stay off zero.
-        self.ordinary = _FIRST_STEP * np.maximum(np.abs(x), 1.0)
+        self.ordinary = ordinary_steps(x)
 
     def run(self) -> Stencil:
         first = self._fit(self.lengths, np.ones(self.x.size, dtype=bool))
@@ -123,7 +129,7 @@ class _Search:
         unexplained = np.maximum(quartic - series, quartic / 50)
         divisor = step + (step == 0)
         return Stencil(
-            slope=terms[0] / divisor,
+            slope=np.where(linear <= rounding / 2, 0.0, terms[0] / divisor),
             error=gain * (1.5 * rounding + 8 * unexplained) / np.abs(divisor),
             step=step,
             two_sided=central.astype(float),
@@ -198,7 +204,7 @@ class _Search:
             resolved[rows[good & pending]] = True
             # Search far only for a row that shows nothing else: it may be flat over huge variables.
             settled = resolved[rows] | (self.rounding == 0)
-            limit = np.where(last.flat, np.where(settled, 0.5, 1e7), np.where(settled, 500, 1e12))
+            limit = np.where(last.flat, np.where(settled, 0.5, 1e7), np.where(settled, 500, 1e9))
             stretch = (lengths / self.ordinary)[columns]
             pending &= ~good & (stretch < limit) & (lengths < room)[columns]
             if not pending.any():
@@ -206,7 +212,10 @@ class _Search:
             careful = self._variables(pending & ~last.flat)
             leap = np.where(lengths < self.ordinary / 2, self.ordinary, _LEAP * lengths)
             lengths = np.where(careful, _RUNG * lengths, leap)
-            new = self._fit(lengths, self._variables(pending))
+            try:
+                new = self._fit(lengths, self._variables(pending))
+            except EvaluationError:  # so far from x, a failure is no reason to end the run
+                break
             # From afar any function may look like a polynomial, but not with the same slope.
             agrees = new.agrees(last)
             # Mixed differences need a long step even where the function is flat along the axis.
