@@ -32,7 +32,7 @@ from nl_writer import (
 
 import unsaddle
 from unsaddle._derivatives.casadi.tape import ARITY
-from unsaddle._linalg.matrix import Sparse, to_dense
+from unsaddle._linalg.matrix import Operator, Sparse, to_dense
 from unsaddle._model.model import EvaluationError
 
 UNARY = "tanh tan sqrt sinh sin log10 log exp cosh cos atanh atan2 atan asinh asin acosh acos"
@@ -193,6 +193,27 @@ def test_a_fixed_variable_may_have_an_infinite_slope(tmp_path):
 def test_a_quadratic_program_scales_its_constant_hessian(tmp_path):
     path = write_nl(tmp_path, [1, 2], (TIMES, "v0", "v1"), rows=[(0, (MINUS, "v0", "v1"), 1)])
     assert_matches(path, lambda x: [x[0] * x[1], x[0] - x[1]])
+
+
+@pytest.mark.parametrize(
+    "node", [(ABS, "v0"), (MAX, "v0", 0), (IF, (ABOVE, "v0", 0), (POWER, "v0", 2), "v0")]
+)
+def test_pieces_are_not_mistaken_for_constant_derivatives(tmp_path, node):
+    for rows in ([], [(0, node, 1)]):
+        model = unsaddle.read_nl(write_nl(tmp_path, [2], (TIMES, "v0", node), rows=rows))._model
+        right, left, y = model.at(model.x0), model.at(-model.x0), np.zeros(model.m)
+        assert right.hessian(y)[0, 0] != left.hessian(y)[0, 0]
+        assert (right.jacobian != left.jacobian).all()
+
+
+def test_a_huge_dense_hessian_stays_an_operator(tmp_path):
+    n = 4000
+    x = np.linspace(0, 1, n)
+    total = (SUM, *((POWER, f"v{k}", 2) for k in range(n)))
+    hessian = start_of(write_nl(tmp_path, x, (POWER, total, 2))).hessian(np.empty(0))
+    assert isinstance(hessian, Operator)
+    v = np.cos(np.arange(n))
+    np.testing.assert_allclose(hessian @ v, 4 * (x @ x) * v + 8 * (x @ v) * x)
 
 
 DEPTH = 5000  # far beyond Python's recursion limit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import warnings
@@ -17,6 +18,8 @@ _PIPE_CLOSED = 141  # and SIGPIPE
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 0 if solved, 1 if not, 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a model's names need not suit its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")

@@ -6,7 +6,7 @@ Jacobians are kept transposed, since CasADi stores by columns.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -91,6 +91,28 @@ class _Stage:
         self.element_weights: Any = None  # sums by elements
 
 
+class FactoredHessian(NamedTuple):
+    """outer @ core @ outer.T.
+
+    `core` is the Hessian by the variables and the inner sums, as if those were independent, with
+    both triangles. The columns of `outer` are their gradients.
+    """
+
+    outer: Any
+    core: Any
+
+    def block_sizes(self) -> Indices:
+        """For each entry of the core, the number of entries of the product that it adds to."""
+        widths = np.diff(self.outer.colind())
+        rows, columns = np.array(self.core.sparsity().get_triplet(), dtype=np.intp)
+        return widths[rows] * widths[columns]
+
+    def product(self) -> Any:
+        if self.outer.is_square():  # the identity
+            return self.core
+        return ca.mtimes(self.outer, ca.mtimes(self.outer, self.core).T)
+
+
 class Assembly:
     """The functions of the last layer, and their derivatives, as expressions of `x`."""
 
@@ -105,11 +127,10 @@ class Assembly:
 
     @property
     def work(self) -> int:
-        """Roughly, the number of scalar operations in the Hessian."""
-        inner = sum(np.sum(np.diff(stage.jacobian.colind()) ** 2) for stage in self._stages[:-1])
+        """Roughly, the number of scalar operations in the elements and the Jacobians."""
         batches = (batch for stage in self._stages for batch in stage.batches)
         elements = sum(batch.count * batch.template.length for batch in batches)
-        return int(inner) + elements + self.transposed_jacobian.nnz()
+        return elements + sum(stage.jacobian.nnz() for stage in self._stages[1:])
 
     def _template(self, family: Family) -> Template:
         if family.shape not in self._templates:
@@ -166,13 +187,16 @@ class Assembly:
             slopes,
         )
         local = ca.sparsity_cast(entries, sparsity)
-        stage = _Stage(layer.first, values, _chain(sources, local))
+        jacobian = local
+        if len(sources) > 1:
+            jacobian = ca.mtimes(ca.horzcat(*(source.jacobian for source in sources)), local)
+        stage = _Stage(layer.first, values, jacobian)
         stage.sources, stage.batches = sources, batches
         stage.local_jacobian, stage.element_weights = local, element_weights
         return stage
 
-    def hessian(self, multipliers: Any) -> Any:
-        """The Hessian of multipliers . values, both triangles."""
+    def hessian(self, multipliers: Any) -> FactoredHessian:
+        """The Hessian of multipliers . values."""
         adjoints = {self._stages[-1]: multipliers}
         curvatures: list[Any] = []
         rows, columns = [], []
@@ -192,7 +216,6 @@ class Assembly:
                 for source, share in zip(stage.sources[1:], shares[1:], strict=True):
                     adjoints[source] = adjoints.get(source, 0) + share
 
-        # First with respect to the variables and the inner sums, as if they were independent.
         row, column, size = _joined(rows), _joined(columns), self._stages[-1].first
         mirrored = np.flatnonzero(row != column)
         picks = _joined([np.arange(row.size), mirrored])
@@ -201,12 +224,5 @@ class Assembly:
         )
         scatter = _matrix(places, picks, np.ones(picks.size), (sparsity.nnz(), row.size))
         entries = _affine(np.zeros(sparsity.nnz()), scatter, _column(curvatures))
-        inner = self._stages[:-1]
-        return _chain(inner, _chain(inner, ca.sparsity_cast(entries, sparsity)).T)
-
-
-def _chain(sources: Sequence[_Stage], matrix: Any) -> Any:
-    """Turn rows that stand for the values of `sources` into rows for the variables."""
-    if len(sources) == 1:
-        return matrix
-    return ca.mtimes(ca.horzcat(*(source.jacobian for source in sources)), matrix)
+        outer = ca.horzcat(*(stage.jacobian for stage in self._stages[:-1]))
+        return FactoredHessian(outer, ca.sparsity_cast(entries, sparsity))
