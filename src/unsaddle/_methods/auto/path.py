@@ -7,35 +7,69 @@ import numpy as np
 from unsaddle._linalg.kkt import DenseKKT, SparseKKT
 from unsaddle._linalg.matrix import Matrix, Operator, Sparse
 from unsaddle._methods.auto.direct import DirectStepper
+from unsaddle._methods.auto.matrix_free import MatrixFreeStepper
 from unsaddle._methods.auto.stepper import Stepper
-from unsaddle._methods.auto.subproblem import Iterate
+from unsaddle._methods.auto.subproblem import Iterate, Subproblem
 from unsaddle._methods.monitor import Monitor
 
 _ALWAYS_DENSE = 120  # rows of the KKT matrix
 _DENSE_SHARE = 0.15  # of its entries
+_DENSE_FROM_PRODUCTS = 60  # variables, up to which n products an iteration are no burden
+_DENSE_IN_RESERVE = 1200  # rows of the KKT matrix
+_PATIENCE = 400  # matrix-free iterations before the reserve takes over
 
 
 def choose_stepper(iterate: Iterate, monitor: Monitor) -> Stepper:
-    problem = iterate.problem
-    path = monitor.options.linear_solver
-    if path == "auto":
-        path = _best_path(iterate)
-    system = SparseKKT if path == "sparse" else DenseKKT
-    return DirectStepper(problem, system(problem.n, problem.m), monitor)
+    problem, wish = iterate.problem, monitor.options.linear_solver
+    path = _best_path(iterate) if wish == "auto" else wish
+    if path != "matrix_free":
+        system = SparseKKT if path == "sparse" else DenseKKT
+        return DirectStepper(problem, system(problem.n, problem.m), monitor)
+    if wish == "auto" and problem.n + problem.m <= _DENSE_IN_RESERVE:
+        return _WithDenseReserve(problem, monitor)
+    return MatrixFreeStepper(problem, monitor)
 
 
 def _best_path(iterate: Iterate) -> str:
     problem, point = iterate.problem, iterate.point
     size = problem.n + problem.m
+    if problem.n > _DENSE_FROM_PRODUCTS and getattr(problem.model.root, "products_only", False):
+        return "matrix_free"
     if size <= _ALWAYS_DENSE:
         return "dense"
-    hessian, jacobian = point.hessian(iterate.y), point.jacobian
-    if isinstance(hessian, Operator) or isinstance(jacobian, Operator):
+    # A zero multiplier would hide the form of its constraint's Hessian.
+    hessian = point.hessian(np.where(iterate.y == 0, 1.0, iterate.y))
+    if isinstance(hessian, Operator) or isinstance(point.jacobian, Operator):
         return "matrix_free"
-    entries = _entries(hessian) + 2 * _entries(jacobian)
+    entries = _entries(hessian) + 2 * _entries(point.jacobian)
     entries += problem.cones.hessian_entries if problem.cones else 0
     return "dense" if entries > _DENSE_SHARE * size**2 else "sparse"
 
 
 def _entries(matrix: Matrix) -> int:
     return matrix.values.size if isinstance(matrix, Sparse) else int(np.prod(matrix.shape))
+
+
+class _WithDenseReserve(MatrixFreeStepper):
+    """Turns to the dense path if CG fails, or keeps costing more than the Hessian's n products."""
+
+    def __init__(self, problem: Subproblem, monitor: Monitor) -> None:
+        super().__init__(problem, monitor)
+        self._dense: DirectStepper | None = None
+        self._steps = self._overspent = 0
+
+    def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
+        problem = self._problem
+        if self._dense is None and self._steps < _PATIENCE and self._overspent < 2 * problem.n:
+            trial = super().step(iterate, tolerance)
+            self._steps += 1
+            self._overspent = max(0, self._overspent + self.products - problem.n)
+            if trial is not None:
+                return trial
+        if self._dense is None:
+            self._dense = DirectStepper(problem, DenseKKT(problem.n, problem.m), self._monitor)
+            self.settled = False
+        return self._dense.step(iterate, tolerance)
+
+    def leave_saddle(self, iterate: Iterate) -> Iterate | None:
+        return (self._dense or super()).leave_saddle(iterate)
