@@ -18,6 +18,7 @@ from unsaddle._certificate.verdict import Certificate, Kind
 from unsaddle._linalg.matrix import Vector, largest
 from unsaddle._methods.line_search import rounding_noise
 from unsaddle._methods.monitor import Monitor
+from unsaddle._model.model import Counts
 
 # A ray counts as proof once it shows that any solution would be this many times the data's size.
 _RAY_QUALITY = 1e9
@@ -68,6 +69,7 @@ class Judge:
 
     def __init__(self, form: StandardForm, monitor: Monitor) -> None:
         self.form, self.monitor, self.spectrum = form, monitor, Spectrum(form, monitor)
+        self.counts = Counts()
         self.tol, self.feasibility = monitor.tolerances.stationarity, monitor.tolerances.feasibility
 
     def errors(self, value: float, residual: Vector, y: Vector, trace: float) -> Errors:

@@ -57,6 +57,8 @@ class Interior:
             except (np.linalg.LinAlgError, FloatingPointError):
                 break
             x, y = self._x, self._y
+            judge.counts.values += 1
+            judge.counts.hessians += 1
             residual = self._blocks.constraints @ x - self._form.rhs
             errors = judge.errors(self._objective @ x, residual, y, self._identity @ x)
             mismatch = float(np.linalg.norm(self._dual_residual()))

@@ -17,14 +17,13 @@ from unsaddle._methods.augmented_lagrangian import AugmentedLagrangian
 from unsaddle._methods.line_search import backtrack, rounding_noise
 from unsaddle._methods.monitor import Status
 
-_FIRST_RANK = 10
 _FIRST_LEVEL = 1e-2
 _STEPS_A_ROUND = 30
 _PATIENCE = 40  # rounds without progress
 _PENALTY_GROWTH = 3.0  # when a round has not halved the residuals
 # Without a strictly feasible point the multipliers grow like the penalty's cube root.
 _LARGEST_PENALTY = 1e22
-_LANCZOS_SHARE = 0.04  # of the products so far, for one search for directions
+_LANCZOS_SHARE = 0.025  # of the products so far, for one search for directions
 
 
 class LowRank:
@@ -35,10 +34,10 @@ class LowRank:
     def __init__(self, judge: Judge, budget: float = math.inf) -> None:
         """`budget` limits the Hessian products, counted by the column."""
         form, rng = judge.form, judge.monitor.rng
-        self._judge, self._budget, self._shared = judge, budget, Factorization(form)
+        self._judge, self._budget, self._shared = judge, budget, Factorization(form, judge.counts)
         # Some solution has a rank r with r (r + 1) / 2 <= m (Barvinok; Pataki).
         self._ample_rank = min(form.n, math.isqrt(2 * form.m) + 2)
-        rank = min(_FIRST_RANK, self._ample_rank)
+        rank = min(math.ceil(2 * math.log(form.n + 1)), self._ample_rank)
         point = self._shared.point(rng.standard_normal((form.n, rank)) / math.sqrt(rank))
         trace = float(point.x @ point.x)
         self._merit = AugmentedLagrangian(point.model, np.zeros(point.model.m), form.n / trace)
@@ -102,13 +101,20 @@ class LowRank:
         if self._add_columns(max(stationarity, room)):
             self._level = max(level / 2, min(level, room / 10))
         elif shortfall < 0.9 and stationarity <= 3 * room:
-            self._proven = self._judge.proven(self.best)
-            # A failed proof means an eigenvalue that Lanczos missed, or too loose a point.
-            self._lanczos_steps = min(2 * self._lanczos_steps, 10 * self._judge.form.n)
+            if self._least_in_range() > -room / 2:
+                self._proven = self._judge.proven(self.best)
+                # If that failed, Lanczos may have missed an eigenvalue.
+                self._lanczos_steps = min(2 * self._lanczos_steps, 10 * self._judge.form.n)
             self._level = 0.3 * min(level, stationarity)
         elif converged:
             self._level = min(level, max(0.2 * min(level, stationarity), room))
         return self._proven is not None
+
+    def _least_in_range(self) -> float:
+        """The slack's least Ritz value on the factor's range, which foretells a failed proof."""
+        basis = np.linalg.qr(self._state.point.factor).Q
+        slack = self._shared.slack(self._state.multipliers)
+        return float(np.linalg.eigvalsh(basis.T @ (slack @ basis))[0])
 
     def _drop_columns(self) -> None:
         """Turn the factor to its principal axes, and drop short ones that do the merit no good."""

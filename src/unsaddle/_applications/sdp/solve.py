@@ -80,7 +80,7 @@ def _empty_constraint(judge: Judge) -> Result | None:
 
 
 def _result(judge: Judge, ending: Ending) -> Result:
-    form, monitor, iterate = judge.form, judge.monitor, ending.iterate
+    form, monitor, counts, iterate = judge.form, judge.monitor, judge.counts, ending.iterate
     certificate, bound = judge.certificate(iterate)
     status = Status.SOLVED if certificate.global_optimum else ending.status
     blocks = form.user_blocks(iterate.factor)
@@ -98,5 +98,9 @@ def _result(judge: Judge, ending: Ending) -> Result:
         method=ending.method,
         nit=monitor.iterations,
         outer_iterations=monitor.outer_iterations,
+        nfev=counts.values,
+        njev=counts.gradients,
+        nhev=counts.hessians + counts.hessian_products,
+        hessian_products=counts.hessian_products,
         history=monitor.history,
     )

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from unsaddle._applications.sdp.standard_form import StandardForm
 from unsaddle._applications.sdp.structure import gershgorin_floor
 from unsaddle._linalg.lanczos import Lanczos, least_curvature
-from unsaddle._linalg.ldl import DenseLDL, SparseLDL
+from unsaddle._linalg.ldl import SparseLDL
 from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.monitor import Monitor
 from unsaddle._model.model import lazy
@@ -20,7 +21,8 @@ from unsaddle._model.model import lazy
 _LARGEST_FACTOR = 1.2e7
 # After a run is stopped, factors with this many entries in all (a second) go into its bound.
 _QUICK_FACTOR = 5e6
-_SMALL_ORDER = 1000
+# A factor that fills this share of its triangle is quicker to compute as a full one.
+_FILLED = 1 / 3
 _FAILURE_PROBABILITY = 1e-12
 _EPSILON = float(np.finfo(float).eps)
 
@@ -34,29 +36,25 @@ class Floor(NamedTuple):
 
 
 class Spectrum:
-    """Tests for matrices that are given as values on the form's pattern."""
+    """Tests for the matrices weight C + sum(y_i A_i) of one program."""
 
     def __init__(self, form: StandardForm, monitor: Monitor) -> None:
         self._form, self._monitor = form, monitor
-        self._upper = form.rows <= form.columns
-        self._fills_in = form.is_dense or form.n <= min(_SMALL_ORDER, form.rows.size / 10)
-
-    @lazy
-    def _factor_entries(self) -> float:
-        form = self._form
-        if self._monitor.options.linear_solver == "matrix_free":
-            return math.inf
-        if self._fills_in or form.n <= _SMALL_ORDER:
-            return min(form.n**2 / 2, _LARGEST_FACTOR)
-        return self._sparse_ldl.factor_entries()
+        self._upper, self._triangle = form.rows <= form.columns, form.n * (form.n + 1) // 2
 
     @lazy
     def _sparse_ldl(self) -> SparseLDL:
         form = self._form
         return SparseLDL(form.n, form.rows[self._upper], form.columns[self._upper])
 
+    @lazy
+    def _factor_entries(self) -> float:
+        if self._monitor.options.linear_solver == "matrix_free":
+            return math.inf
+        return self._triangle if self._form.is_dense else self._sparse_ldl.factor_entries()
+
     def _lowered(self, y: Vector, weight: float) -> Vector:
-        """weight C + sum(y_i A_i), with its diagonal lowered by what rounding can hide.
+        """The matrix's values, with the diagonal lowered by what rounding can hide.
 
         Forming an entry errs by a few roundings of its terms. Cholesky's method errs by about
         n roundings of the diagonal.
@@ -71,13 +69,23 @@ class Spectrum:
     def _discs(self, values: Vector) -> Floor:
         return Floor(gershgorin_floor(self._form.matrix(values)), "Gershgorin's discs")
 
+    def _is_definite(self, values: Vector) -> bool:
+        form, upper = self._form, self._upper
+        filled = self._factor_entries >= _FILLED * self._triangle
+        if not filled or self._triangle > 2 * _LARGEST_FACTOR:
+            return self._sparse_ldl.factor(values[upper]) == 0
+        rows, columns, packed = form.rows[upper], form.columns[upper], np.zeros(self._triangle)
+        packed[columns * (columns + 1) // 2 + rows] = values[upper]
+        packed, _ = lapack.dtpttf(form.n, packed)
+        return lapack.dpftrf(form.n, packed, overwrite_a=True)[1] == 0
+
     def prove(self, y: Vector, floor: float, *, weight: float = 1.0) -> Floor | None:
-        """Show that no eigenvalue of weight C + sum(y_i A_i) lies under `floor`, if none does."""
+        """Show that no eigenvalue lies under `floor`, if none does."""
         form, values = self._form, self._lowered(y, weight)
+        if not (np.isfinite(values).all() and values[form.diagonal].min() >= floor):
+            return None
         if (discs := self._discs(values)).value >= floor:
             return discs
-        if values[form.diagonal].min() < floor:
-            return None
         if self._factor_entries > _LARGEST_FACTOR:
             test = least_curvature(
                 form.matrix(values),
@@ -89,17 +97,14 @@ class Spectrum:
             found = Floor(floor, "a randomized Lanczos test", _FAILURE_PROBABILITY)
             return found if test.certified else None
         values[form.diagonal] -= floor
-        if self._fills_in:
-            negative = DenseLDL().factor(form.matrix(values).toarray(), definite=True)
-        else:
-            negative = self._sparse_ldl.factor(values[self._upper])
-        return Floor(floor, "a factorization with positive pivots") if negative == 0 else None
+        found = Floor(floor, "a factorization with positive pivots")
+        return found if self._is_definite(values) else None
 
     def quick_floor(self, y: Vector) -> Floor:
         """A proven floor for any slack, as tight as a moment's work can make it."""
         values = self._lowered(y, 1.0)
         discs, attempts = self._discs(values), int(min(_QUICK_FACTOR / self._factor_entries, 16))
-        if discs.value >= 0 or not attempts:
+        if not (attempts and -1e100 < discs.value < 0):
             return discs
         ritz = self._lanczos(self._form.matrix(values), 200).ritz()[0]
         nearest = max(-1.2 * ritz, -1e-14 * discs.value)
@@ -122,8 +127,7 @@ class Spectrum:
         return np.reshape(directions, (-1, self._form.n)).T
 
     def _lanczos(self, matrix: Any, steps: int, check: Callable[[], None] | None = None) -> Lanczos:
-        form = self._form
-        process = Lanczos(matrix, self._monitor.rng.standard_normal(form.n))
+        process = Lanczos(matrix, self._monitor.rng.standard_normal(self._form.n))
         while process.steps < steps and not process.exhausted:
             process.extend(20)
             if check is not None:

@@ -70,6 +70,7 @@ class TrustRegion:
             check=self._judge.monitor.check_time,
         )
         self.last_cg = proposal.iterations
+        point.model.counts.hessian_products += proposal.iterations
         self.products += (proposal.iterations + 10) * point.factor.shape[1]
         moved = self._follow(state, merit, proposal)
         return None if moved is None else State.at(moved, merit)
