@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from unsaddle._derivatives.callbacks.part import finite
 from unsaddle._derivatives.jax_driver import JaxDriver, LinearizedHessian
 from unsaddle._derivatives.jax_programs import Programs
 from unsaddle._derivatives.jax_sparsity import Evaluate, sparse_hessian, sparse_jacobian
 from unsaddle._linalg.matrix import Matrix, Operator, Vector
-from unsaddle._model.model import Model, Point, lazy, require_finite
+from unsaddle._model.model import Model, Point, lazy
 
 if TYPE_CHECKING:
     from unsaddle._model.cones import Cone
@@ -93,15 +94,10 @@ class _JaxPoint(Point):
     def _constraints(self) -> Vector:
         return self._values[1]
 
-    def _checked(self, matrix: Matrix, name: str) -> Matrix:
-        require_finite(matrix, name, self.model)
-        return matrix
-
     def _gradient(self) -> Vector:
         self.model.counts.gradients += 1
         gradient = np.asarray(self.model.gradient(self.x))
-        require_finite(gradient, "the gradient of the objective", self.model)
-        return gradient
+        return finite(gradient, "the gradient of the objective", self.model)
 
     def _jacobian(self) -> Matrix:
         model, name = self.model, "the Jacobian of the constraints"
@@ -109,23 +105,25 @@ class _JaxPoint(Point):
         if m == 0:
             return np.empty((0, n))
         if model.sparse_jacobian is not None:
-            return self._checked(model.sparse_jacobian(self.x), name)
+            return finite(model.sparse_jacobian(self.x), name, model)
         if m <= _FEW_ROWS or m * n <= _MOST_DENSE_ENTRIES:
-            return self._checked(np.asarray(model.dense_jacobian(self.x)), name)
+            return finite(np.asarray(model.dense_jacobian(self.x)), name, model)
         forward, backward = model.linearized_constraints(self.x)
         apply = model.driver.apply
-        self._checked(apply(backward, np.ones(m)), f"the sum of the rows of {name}")
+        finite(apply(backward, np.ones(m)), f"the sum of the rows of {name}", model)
         return Operator((m, n), lambda v: apply(forward, v), lambda y: apply(backward, y))
 
     def hessian(self, y: Vector, weight: float = 1.0) -> Matrix:
-        model, name = self.model, "the Hessian of the Lagrangian"
+        model = self.model
+        entries: Matrix
         if model.sparse_hessian is not None:
-            model.counts.hessians += 1
-            return self._checked(model.sparse_hessian(self.x, y, float(weight)), name)
-        if model.n**2 <= _MOST_DENSE_ENTRIES:
-            model.counts.hessians += 1
-            return self._checked(np.asarray(model.dense_hessian(self.x, y, float(weight))), name)
-        return self.hessian_operator(y, weight)
+            entries = model.sparse_hessian(self.x, y, float(weight))
+        elif model.n**2 <= _MOST_DENSE_ENTRIES:
+            entries = np.asarray(model.dense_hessian(self.x, y, float(weight)))
+        else:
+            return self.hessian_operator(y, weight)
+        model.counts.hessians += 1
+        return finite(entries, "the Hessian of the Lagrangian", model, square=True)
 
     def hessian_operator(self, y: Vector, weight: float = 1.0) -> Matrix:
         model = self.model

@@ -167,7 +167,7 @@ def least_curvature(
             check()
         process.extend(max(4, process.steps // 4))
         before, (value, coefficients) = value, process.ritz()
-        if before - value <= _REFINED * abs(value):
+        if before - value <= _REFINED * (abs(value) + (tolerance if verdict else 0.0)):
             break
     direction = process.combine(coefficients, check)
     direction /= np.linalg.norm(direction)

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Matrix, Vector
+from unsaddle._linalg.matrix import Matrix, Vector, largest
 from unsaddle._linalg.truncated_cg import Exit, TrustStep, truncated_cg
 from unsaddle._methods.auto.matrix_free_metric import Metric, Metrics
 from unsaddle._methods.auto.matrix_free_search import Proposal, Search, Trial
@@ -24,6 +24,7 @@ _LOOSEST_FORCING = 0.1
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # shares of the predicted decrease
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _SETTLED = 0.05  # of the bias that the barrier leaves in the objective, which is mu a bound
+_GROWTH = 2.0
 _SADDLE_STEPS = 25
 _TINY = 1e-300
 
@@ -32,6 +33,7 @@ class MatrixFreeStepper:
     """The multipliers are not searched on: at each point they are the metric's best estimate."""
 
     linear_solver = "matrix_free"
+    margin = 1.0  # each further digit costs as many products as the first did
 
     def __init__(self, problem: Subproblem, monitor: Monitor) -> None:
         self._problem, self._monitor = problem, monitor
@@ -51,8 +53,8 @@ class MatrixFreeStepper:
         if math.isnan(self._radius):
             self._radius = _natural_radius(iterate, metric)
         proposal, norm = self._propose(iterate, metric, descent, tolerance)
-        search = Search(iterate, metric)
-        accepted = self._first_accepted(search, search.trials(proposal))
+        search = Search(iterate, metric, proposal)
+        accepted = self._first_accepted(search, search.trials())
         if accepted is None:
             self._radius, self.settled = math.nan, False
             return iterate if max(problem.errors(iterate)) <= tolerance else None
@@ -75,13 +77,13 @@ class MatrixFreeStepper:
         normal, tangential = float(eliminated @ pull), abs(float(gradient[:n] @ descent))
         total = gradient[:n] + pull @ metric.jacobian if problem.m else gradient
         # Superlinear convergence, but no more accuracy than the subproblem asks for.
-        error = problem.errors(iterate).dual + _TINY
+        error = largest(metric.h * descent) + _TINY
         forcing = min(_LOOSEST_FORCING, max(math.sqrt(error), 0.1 * tolerance / error))
         share = math.sqrt(max(tangential / (tangential + normal + _TINY), 1e-16))
         hessian = self._metrics.hessian(iterate)
         radius = math.sqrt(self._radius**2 + normal)
         found = self._cg(hessian, metric, total, radius, forcing * share, self._limit, -descent)
-        self._metrics.observe(hessian)
+        self._metrics.observe(hessian, found.iterations)
         self.products = found.iterations
         self._explored += found.iterations
         if found.exit is Exit.ITERATION_LIMIT and self._limit < 5 * n:
@@ -137,7 +139,7 @@ class MatrixFreeStepper:
             reached = trial.length * norm * (0.5 if ratio < _POOR else 1.0)
             self._radius = max(reached, 0.1 * self._radius)
         elif ratio > _GOOD:
-            self._radius = max(self._radius, 2 * norm)
+            self._radius = max(self._radius, _GROWTH * norm)
 
     def leave_saddle(self, iterate: Iterate) -> Iterate | None:
         """A short run of CG from a tiny random gradient, unless the last steps saw as much."""
@@ -155,8 +157,8 @@ class MatrixFreeStepper:
         dw = metric.with_slacks(found.step, np.zeros(gradient.size), np.zeros(problem.m))
         if gradient @ dw + (shifted / metric.sigma) @ metric.row_change(dw) > 0:
             dw = -dw
-        search = Search(iterate, metric)
-        trials = search.trials(Proposal(dw, 0.0, -found.decrease))
+        search = Search(iterate, metric, Proposal(dw, 0.0, -found.decrease))
+        trials = search.trials()
         clear = takewhile(lambda t: t.length > 1e-3 and t.predicted > 1e3 * t.noise, trials)
         accepted = self._first_accepted(search, clear)
         if accepted is None:

@@ -24,6 +24,7 @@ _LEAST_SIGMA_SHARE = 1e-12
 # Cones with more entries in their Hessians than this are left to CG.
 _MOST_CONE_ENTRIES = 10**6
 _ATTEMPTS = 15
+_PRODUCTS_A_PROBE = 8
 _LONGEST_MOVE = 10.0  # times its size, for a variable in the metric's own step
 
 
@@ -37,6 +38,7 @@ class Metrics:
         if problem.cones and problem.cones.hessian_entries <= _MOST_CONE_ENTRIES:
             self._cone_system = SparseKKT(problem.n, problem.m)
         self._sizes: HessianSizes | None = None
+        self._unobserved = 0
         self._last: Estimate | None = None
         self._parameters = math.nan, math.nan, problem.anchor
 
@@ -48,10 +50,13 @@ class Metrics:
         barrier = cones.hessian_operator(iterate.point.x, _cone_weights(iterate))
         return Formula(self._problem.n, _sum, hessian, barrier)
 
-    def observe(self, hessian: Matrix) -> None:
-        """Learn from one more product, for the metrics to come."""
+    def observe(self, hessian: Matrix, spent: int) -> None:
+        """Learn from one more product, once CG has `spent` enough for that to be a small share."""
         assert self._sizes is not None
-        self._sizes.update(hessian)
+        self._unobserved += spent
+        if self._unobserved >= _PRODUCTS_A_PROBE:
+            self._sizes.update(hessian)
+            self._unobserved = 0
 
     def estimate(self, iterate: Iterate) -> Estimate:
         problem, last, (mu, sigma, anchor) = self._problem, self._last, self._parameters
@@ -194,7 +199,9 @@ def _weighted(weights: Any, v: Any) -> Any:
 
 
 def _woodbury(weights: Any, jacobian: Any, gram_inverse: Any, v: Any) -> Any:
-    return weights * (v - (gram_inverse @ (jacobian @ (weights * v))) @ jacobian)
+    weighted = weights * v
+    weighted -= weights * ((gram_inverse @ (jacobian @ weighted)) @ jacobian)
+    return weighted
 
 
 def _less_diagonal(hessian: Any, h: Any, v: Any) -> Any:

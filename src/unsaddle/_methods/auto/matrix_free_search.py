@@ -18,7 +18,9 @@ from unsaddle._methods.line_search import rounding_noise
 _GAP_KEPT, _DUAL_KEPT = 0.2, 0.1
 _CORRECTIONS = 3
 _NEGLIGIBLE = 0.01  # of the predicted decrease
+_LONGEST_CORRECTION = 2.0  # times the step
 _BACKTRACKS = 40
+_STRETCH_RATIO, _STRETCH, _STRETCHES = 1.1, 1.7, 3
 
 
 class Proposal(NamedTuple):
@@ -43,29 +45,45 @@ class Trial(NamedTuple):
 class Search:
     """One variable that meets a bound does not hold back the others, as it would on a line."""
 
-    def __init__(self, iterate: Iterate, metric: Metric) -> None:
-        self.iterate, self._metric = iterate, metric
+    def __init__(self, iterate: Iterate, metric: Metric, proposal: Proposal) -> None:
+        self.iterate, self._metric, self._proposal = iterate, metric, proposal
         self._problem = problem = iterate.problem
         # With this anchor the metric's larger sigma leaves the subproblem's solution where it is.
         self._anchor = iterate.y + (problem.sigma / metric.sigma) * (problem.anchor - iterate.y)
         if problem.bounds.count:
             self._lowest, self._highest = _limits(iterate)
+        self._start, self._change = self._merit(iterate), metric.row_change(proposal.dw)
+        terms = self._start, iterate.point.objective, problem.mu * iterate.barrier
+        self._noise = rounding_noise(*terms)
 
-    def trials(self, proposal: Proposal) -> Iterator[Trial]:
+    def trial(self, length: float) -> Trial:
+        dw, slope, bend = self._proposal
+        predicted = -length * (slope + length * bend)
+        expected = self.iterate.residual + length * self._change
+        trial, move = self._corrected(length * dw, expected, predicted)
+        return Trial(trial, move, length, self._start - self._merit(trial), predicted, self._noise)
+
+    def trials(self) -> Iterator[Trial]:
         """Ever shorter trial points, until the predicted decrease drowns in rounding."""
-        iterate, cones, (dw, slope, bend) = self.iterate, self._problem.cones, proposal
-        merit = self._merit(iterate)
-        noise = rounding_noise(merit, iterate.point.objective, self._problem.mu * iterate.barrier)
-        change = self._metric.row_change(dw)
-        length = cones.longest_step(iterate.point.x, dw[: self._problem.n], 1.0) if cones else 1.0
+        cones, dx = self._problem.cones, self._proposal.dw[: self._problem.n]
+        length = cones.longest_step(self.iterate.point.x, dx, 1.0) if cones else 1.0
         for attempt in range(_BACKTRACKS):
-            predicted = -length * (slope + length * bend)
-            expected = iterate.residual + length * change
-            trial, move = self._corrected(length * dw, expected, predicted)
-            yield Trial(trial, move, length, merit - self._merit(trial), predicted, noise)
-            if predicted < 0.01 * noise:
+            trial = self.trial(length)
+            yield self._stretched(trial) if length == 1 else trial
+            if trial.predicted < 0.01 * trial.noise:
                 return
             length *= 0.5 if attempt < 3 else 0.2
+
+    def _stretched(self, trial: Trial) -> Trial:
+        """Go further while that pays, if the step beat its model. Values cost less than products."""
+        if not trial.gain > _STRETCH_RATIO * trial.predicted > 1e3 * trial.noise:
+            return trial
+        for _ in range(_STRETCHES):
+            longer = self.trial(_STRETCH * trial.length)
+            if not longer.gain > trial.gain:
+                break
+            trial = longer._replace(predicted=trial.predicted)
+        return trial
 
     def _merit(self, iterate: Iterate) -> float:
         residual = iterate.residual
@@ -75,29 +93,36 @@ class Search:
 
     def _corrected(self, dw: Vector, expected: Vector, predicted: float) -> tuple[Iterate, Vector]:
         """Undo what the bounds and the rows' curvature added to the residual."""
-        metric, best, least = self._metric, None, math.inf
-        (trial, move), zero, longest = self._moved(dw), np.zeros(dw.size), 4 * (dw @ dw)
+        metric, least = self._metric, math.inf
+        best = trial, move = self._moved(dw)
         for left in range(_CORRECTIONS if expected.size else -1, -1, -1):
             error = trial.residual - expected
             cost = float(error @ (error / metric.sigma) + abs(trial.y @ error))
             if not cost < least:
                 break
             best, least = (trial, move), cost
-            if cost <= _NEGLIGIBLE * predicted or not left:
+            if cost <= _NEGLIGIBLE * abs(predicted) or not left:
                 break
+            zero = np.zeros(dw.size)
             dx = metric.solve(zero, error)[0]
-            correction = metric.with_slacks(dx if dx @ dx <= longest else 0 * dx, zero, error)
-            trial, move = self._moved(move + correction)
-        return best or (trial, move)
+            if not dx @ dx <= _LONGEST_CORRECTION**2 * (dw @ dw):
+                dx = zero[: dx.size]  # the slacks can still help
+            trial, move = self._moved(move + metric.with_slacks(dx, zero, error))
+        trial, move = best
+        trial.gaps = self._problem.bounds.moved(self.iterate.w, self.iterate.gaps, move)[1]
+        return best
 
     def _moved(self, dw: Vector) -> tuple[Iterate, Vector]:
-        """The trial point, and the part of dw that the bounds and cones let it take."""
-        problem, iterate = self._problem, self.iterate
-        if problem.bounds.count:
+        """The trial point, still with the old gaps, and the part of dw that it could take."""
+        problem, old, bounds = self._problem, self.iterate, self._problem.bounds
+        if bounds.count:
             dw = np.minimum(np.maximum(dw, self._lowest), self._highest)
         if problem.cones:
-            dw = dw * problem.cones.longest_step(iterate.point.x, dw[: problem.n], 1.0)
-        return problem.moved(iterate, dw, iterate.y), dw
+            dw = dw * problem.cones.longest_step(old.point.x, dw[: problem.n], 1.0)
+        w = old.w + dw
+        if bounds.count:
+            np.minimum(np.maximum(w, bounds.lower, out=w), bounds.upper, out=w)
+        return Iterate(problem, problem.model.at(w[: problem.n]), w, old.gaps, old.y, old.z), dw
 
     def give_duals(self, trial: Trial) -> None:
         """Newton's update of the bound and cone duals, each bound's with a step of its own."""

@@ -7,7 +7,7 @@ import numpy as np
 from unsaddle._linalg.matrix import Matrix, Vector
 
 _FIRST_PROBES = 4
-_MEMORY = 0.8  # the weight of the older probes
+_MEMORY = 0.85  # the weight of the older probes
 _LEAST_SHARE = 1e-8  # of the mean
 
 
