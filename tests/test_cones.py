@@ -105,12 +105,24 @@ def test_product_agrees_with_its_cones(seed):
     assert_allclose(to_dense(PRODUCT.hessian(x, weights)), hessian)
     assert_allclose(to_dense(PRODUCT.hessian_operator(x, weights)), hessian, atol=1e-8)
 
-    for diagonal in (None, rng.uniform(0, 9, N) * (np.arange(N) % 4 == 3)):
+    shifts = rng.uniform(0, 9, N)
+    for diagonal in (None, shifts, shifts * (np.arange(N) % 7 == 0), np.full(N, 3.0)):
         total = to_dense(PRODUCT.hessian(x)) + (0 if diagonal is None else np.diag(diagonal))
         factor = PRODUCT.factor(x, diagonal)
         dense = to_dense(factor)
         assert_allclose(dense.T @ total @ dense, np.diag(total.any(axis=0)), atol=1e-8)
         assert_allclose(x @ factor, x @ dense, atol=1e-12)
+
+
+@pytest.mark.parametrize("shifted", [slice(1), slice(None)])
+def test_a_large_cone_with_a_shift_needs_no_matrix(shifted):
+    n = 200_000  # its Hessian would take 320 GB
+    product, (x, v) = ConeProduct([SecondOrderCone(range(n))], n), np.ones((2, n))
+    x[0], diagonal = 500.0, np.zeros(n)
+    diagonal[shifted] = 2.0
+    factor = product.factor(x, diagonal)
+    image = factor @ v
+    assert_allclose((product.hessian_operator(x) @ image + diagonal * image) @ factor, v)
 
 
 @few

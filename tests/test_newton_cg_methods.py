@@ -246,10 +246,10 @@ def test_the_time_limit_holds_inside_conjugate_gradients(monkeypatch):
     [
         ("newton-cg", {"constraints": sphere()}, "equality constraints", "newton-cg-al"),
         ("newton-cg", {"bounds": [(0, 1)] * 2}, "bounds", "barrier-al"),
-        ("newton-cg", {"cones": [SecondOrderCone([0, 1])]}, "cones", "barrier-al"),
+        ("newton-cg", {"cones": [SecondOrderCone([1, 0])]}, "cones", "barrier-al"),
         ("newton-cg-al", {"constraints": sphere(0, 1)}, "inequality constraints", "barrier-al"),
         ("newton-cg-al", {"bounds": [(0, None)] * 2}, "bounds", "barrier-al"),
-        ("newton-cg-al", {"cones": [SecondOrderCone([0, 1])]}, "cones", "barrier-al"),
+        ("newton-cg-al", {"cones": [SecondOrderCone([1, 0])]}, "cones", "barrier-al"),
     ],
 )
 def test_a_refusal_names_the_cause_and_a_method_that_works(method, extra, cause, other):

@@ -21,6 +21,7 @@ from unsaddle._methods.newton_cg import target_of
 from unsaddle._methods.newton_cg_al import SafeguardedLagrangian, runs_away_from
 from unsaddle._methods.newton_cg_descent import Ending, Target, descend
 from unsaddle._methods.newton_cg_subproblem import Iterate
+from unsaddle._methods.parameters import require_between
 from unsaddle._model.cones.domain import Domain
 from unsaddle._model.model import Model, Point
 from unsaddle._model.reformulations import WithSlacks
@@ -53,7 +54,7 @@ class BarrierAL(SafeguardedLagrangian):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_between(0, 1, "max_step")
+        require_between("max_step", self.max_step, 0, 1)
 
     def _run(self, model: Model, start: Start, tolerances: Tolerances, monitor: Monitor) -> Outcome:
         slacked = WithSlacks(model) if model.has_inequalities else model  # as (50) becomes (51)

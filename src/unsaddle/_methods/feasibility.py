@@ -119,7 +119,7 @@ class _Violation(AugmentedLagrangian):
     """|excess|^2 / 2, scaled to be `height` / 2 at a first point, plus a linear term."""
 
     def __init__(self, first: Point, height: float, tilt: Vector, gauss_newton: bool) -> None:
-        scale = height / (first.excess @ first.excess)
+        scale = height / float(first.excess @ first.excess)
         super().__init__(first.model, np.zeros(first.model.m), scale)
         self._origin, self._tilt, self._gauss_newton = first.x, tilt, gauss_newton
 
@@ -127,7 +127,7 @@ class _Violation(AugmentedLagrangian):
         if not math.isfinite(point.objective):  # the method that asked could not start there
             return math.inf
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.rows.value(point.constraints) + self._tilt @ (point.x - self._origin)
+            return self.rows.value(point.constraints) + float(self._tilt @ (point.x - self._origin))
 
     def gradient(self, point: Point, objective_gradient: Vector | None = None) -> Vector:
         return super().gradient(point, self._tilt)

@@ -24,6 +24,7 @@ from unsaddle._methods.monitor import Monitor, Status
 from unsaddle._methods.newton_cg import NewtonCGFamily, outcome, target_of
 from unsaddle._methods.newton_cg_descent import Ending, Target, descend
 from unsaddle._methods.newton_cg_subproblem import Iterate, Subproblem
+from unsaddle._methods.parameters import require_between
 from unsaddle._model.cones.domain import Domain
 from unsaddle._model.model import Model, Point
 from unsaddle._model.reformulations import Reformulation
@@ -47,10 +48,10 @@ class SafeguardedLagrangian(NewtonCGFamily):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.multiplier_bound != 0:
-            self._require_between(0, math.inf, "multiplier_bound")
-        self._require_between(0, math.inf, "initial_penalty")
-        self._require_between(0, 1, "violation_ratio")
-        self._require_between(1, math.inf, "penalty_growth")
+            require_between("multiplier_bound", self.multiplier_bound, 0)
+        require_between("initial_penalty", self.initial_penalty, 0)
+        require_between("violation_ratio", self.violation_ratio, 0, 1)
+        require_between("penalty_growth", self.penalty_growth, 1)
         if self.feasible_point is not None:
             entries = np.ravel(self.feasible_point)
             if entries.dtype.kind not in "iuf" or not np.isfinite(entries).all():

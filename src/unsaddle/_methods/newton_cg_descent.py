@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from numbers import Real
 from typing import Literal, NamedTuple
 
 from scipy.linalg import norm
@@ -22,12 +21,8 @@ from unsaddle._linalg.matrix import Operator, Vector
 from unsaddle._methods.line_search import backtrack, rounding_noise
 from unsaddle._methods.monitor import Monitor
 from unsaddle._methods.newton_cg_subproblem import Iterate
-from unsaddle._methods.options import unknown_name
+from unsaddle._methods.parameters import require_between, require_choice
 
-_CHOICES = {
-    "line_search": ("he-lu-pong", "royer-oneill-wright"),
-    "oracle": ("randomized", "deterministic"),
-}
 # A relative decrease under this may be lost in the rounding errors of the user's functions.
 _BLUR = 1e-11
 # After this many steps that lower neither the value nor the gradient, only noise is left.
@@ -44,18 +39,11 @@ class DescentParameters:
     failure_probability: float = 1e-6  # delta
 
     def __post_init__(self) -> None:
-        self._require_between(0, 1, "backtracking_ratio", "cg_accuracy", "sufficient_decrease")
-        self._require_between(0, 1, "failure_probability")
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise ValueError(unknown_name(name, getattr(self, name), choices))
-
-    def _require_between(self, low: float, high: float, *names: str) -> None:
-        for name in names:
-            value = getattr(self, name)
-            if not (isinstance(value, Real) and low < float(value) < high):
-                limits = f"above {low}" if math.isinf(high) else f"between {low} and {high}"
-                raise ValueError(f"{name} must be a number strictly {limits}, not {value!r}")
+        for name in ("backtracking_ratio", "cg_accuracy", "sufficient_decrease"):
+            require_between(name, getattr(self, name), 0, 1)
+        require_choice("line_search", self.line_search, ("he-lu-pong", "royer-oneill-wright"))
+        require_choice("oracle", self.oracle, ("randomized", "deterministic"))
+        require_between("failure_probability", self.failure_probability, 0, 1)
 
 
 class Target(NamedTuple):

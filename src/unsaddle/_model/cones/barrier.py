@@ -51,7 +51,28 @@ class Barrier(ABC):
         return lambda rows: _times(hessians, rows)
 
     def factor(self, points: Vector) -> Factor:
-        return factor_of_hessians(self.hessians(points))
+        return _cholesky_factor(self.hessians(points))
+
+    def shifted_factor(self, points: Vector, diagonals: Vector) -> Factor:
+        """The factor for each Hessian plus a nonnegative diagonal."""
+        shifted = np.flatnonzero(diagonals.any(axis=0))
+        if 2 * shifted.size > points.shape[1]:
+            hessians = self.hessians(points)
+            np.einsum("cii->ci", hessians)[...] += diagonals
+            return _cholesky_factor(hessians)
+        # For few entries, as when a large cone has a bound: M (I + U U')^-1/2 with U = M' sqrt(D).
+        plain, positions = self.factor(points), np.arange(points.shape[1])
+        columns = [plain.transposed_times(np.sqrt(diagonals) * (positions == i)) for i in shifted]
+        bases, lengths, _ = np.linalg.svd(np.stack(columns, axis=2), full_matrices=False)
+        changes = 1 / np.hypot(1, lengths) - 1
+
+        def shrink(rows: Vector) -> Vector:
+            return rows + _times(bases, changes * _times(bases.mT, rows))
+
+        return Factor(
+            lambda rows: plain.times(shrink(rows)),
+            lambda rows: shrink(plain.transposed_times(rows)),
+        )
 
     def max_steps(self, points: Vector, directions: Vector, limit: float = math.inf) -> Vector:
         """The step from each interior point to the boundary; inf may stand for any over `limit`."""
@@ -111,7 +132,7 @@ class UserBarrier(Barrier):
         return np.array([self._cone.hessian(v.copy()) for v in points], dtype=float)
 
 
-def factor_of_hessians(hessians: Vector) -> Factor:
+def _cholesky_factor(hessians: Vector) -> Factor:
     """M as the inverse of the Cholesky factor of each Hessian."""
     scales = 1 / np.sqrt(np.einsum("cii->ci", hessians))
     balanced = hessians * scales[:, :, None] * scales[:, None, :]

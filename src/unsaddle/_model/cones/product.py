@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unsaddle._linalg.matrix import Indices, Operator, Pattern, Sparse, Vector
-from unsaddle._model.cones.barrier import Barrier, RowMap, UserBarrier, factor_of_hessians
+from unsaddle._model.cones.barrier import Barrier, RowMap, UserBarrier
 from unsaddle._model.cones.interior import inside_bounds, inside_cones
 from unsaddle._model.cones.protocol import Cone, Renumbered
 from unsaddle._model.cones.validation import BUILT_IN
@@ -83,10 +83,8 @@ class ConeProduct:
         for barrier, _, indices in self._groups:
             if diagonal is None or not diagonal[indices].any():
                 factors.append(barrier.factor(x[indices]))
-                continue
-            hessians = barrier.hessians(x[indices])
-            np.einsum("cii->ci", hessians)[...] += diagonal[indices]
-            factors.append(factor_of_hessians(hessians))
+            else:
+                factors.append(barrier.shifted_factor(x[indices], diagonal[indices]))
         return Operator(
             (self.n, self.n),
             self._blockwise([factor.times for factor in factors], scales),

@@ -56,6 +56,29 @@ class _SecondOrderBarrier(Barrier):
         times = _rank_one_map(roots, -self._signs * root_determinants / math.sqrt(2))
         return Factor(times, times)
 
+    def shifted_factor(self, points: Vector, diagonals: Vector) -> Factor:
+        shifts = diagonals[:, :1]
+        if points.shape[1] == 1 or (diagonals != shifts).any():
+            return super().shifted_factor(points, diagonals)
+        # The Hessian has the eigenvalue 2 / low^2 along (1, -u / |u|), 2 / high^2 along
+        # (1, u / |u|), and 2 / (low high) across both. A multiple of I adds to each.
+        low, high = (values[:, None] for values in _eigenvalues(points))
+        axes = points * (1 - self.center)
+        axes[~axes.any(axis=1), 1] = 1.0
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        outward, inward, across = (
+            (2 / product + shifts) ** -0.5 for product in (low * low, high * high, low * high)
+        )
+
+        def times(rows: Vector) -> Vector:
+            first, radial = rows[:, :1], np.vecdot(axes, rows)[:, None]
+            minus, plus = outward * (first - radial) / 2, inward * (first + radial) / 2
+            result = across * (rows - radial * axes) + (plus - minus) * axes
+            result[:, :1] = plus + minus
+            return result
+
+        return Factor(times, times)
+
     def max_steps(self, points: Vector, directions: Vector, limit: float = math.inf) -> Vector:
         # Q(v^-1/2) maps the cone onto itself and v to the center, where the step is plain to see.
         inverses = self._signs * points / _determinants(points)

@@ -57,8 +57,11 @@ class _SemidefiniteBarrier(Barrier):
     def _congruence(self, outer: Vector, rows: Vector) -> Vector:
         return self.pack(outer @ self._unpack(rows) @ outer.mT)
 
+    def _roots(self, points: Vector) -> np.ndarray:
+        return np.linalg.cholesky(self._unpack(points))
+
     def _inverse_roots(self, points: Vector) -> Vector:
-        return np.linalg.inv(np.linalg.cholesky(self._unpack(points)))
+        return np.linalg.inv(self._roots(points))
 
     def _inverses(self, points: Vector) -> Vector:
         roots = self._inverse_roots(points)
@@ -66,7 +69,7 @@ class _SemidefiniteBarrier(Barrier):
 
     def values(self, points: Vector) -> Vector:
         try:
-            roots = np.linalg.cholesky(self._unpack(points))
+            roots = self._roots(points)
         except np.linalg.LinAlgError:  # NumPy does not say which matrix failed
             if len(points) == 1:
                 return np.array([math.inf])
@@ -89,7 +92,7 @@ class _SemidefiniteBarrier(Barrier):
 
     def factor(self, points: Vector) -> Factor:
         # M maps U to L U L' for X = L L', with U in coordinates that keep the Frobenius norm.
-        roots, lengths = np.linalg.cholesky(self._unpack(points)), np.sqrt(self._copies)
+        roots, lengths = self._roots(points), np.sqrt(self._copies)
         return Factor(
             lambda rows: self._congruence(roots, rows / lengths),
             lambda rows: lengths * self._congruence(roots.mT, rows / self._copies),
