@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
 
 from benchmarks.families import low_rank_recovery, robust_regression, simplex_factorization
@@ -199,6 +200,19 @@ def test_barrier_method_stays_strictly_within_the_bounds():
     assert "barrier's metric" in result.certificate.method
     assert (np.array(seen)[:, :2] >= -1).all()
     assert (np.array(seen)[:, :2] <= [1, 2]).all()
+
+
+def test_barrier_method_meets_definition_3_2():
+    matrix, tol = -np.diag([1.0, 1.0, 1.0, 0.5]), 1e-4
+    simplex = {"bounds": [(0, None)] * 4, "constraints": LinearConstraint(np.ones(4), 1, 1)}
+    result = minimize(**quadratic(matrix, [0.25] * 4), **simplex, method="barrier-al", tol=tol)
+    x, duals = result.x, matrix @ result.x + result.multipliers[0]
+    assert result.fun == pytest.approx(-0.5, abs=2 * tol)
+    assert abs(x.sum() - 1) <= tol  # (8)
+    assert min(x.min(), duals.min()) > 0  # (8), (9)
+    assert np.linalg.norm(x * duals) <= tol  # (10)
+    tangents = x[:, None] * null_space(x[None])
+    assert np.linalg.eigvalsh(tangents.T @ matrix @ tangents)[0] >= -np.sqrt(tol)  # (11)
 
 
 def test_a_ray_of_minimizers_does_not_keep_the_barrier_method_running():
