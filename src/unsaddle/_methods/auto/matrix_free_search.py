@@ -75,7 +75,7 @@ class Search:
             length *= 0.5 if attempt < 3 else 0.2
 
     def _stretched(self, trial: Trial) -> Trial:
-        """Go further while that pays, if the step beat its model. Values cost less than products."""
+        """Go further while that pays, if the step beat its model. Values are cheap."""
         if not trial.gain > _STRETCH_RATIO * trial.predicted > 1e3 * trial.noise:
             return trial
         for _ in range(_STRETCHES):

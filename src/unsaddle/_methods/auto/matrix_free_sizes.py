@@ -9,33 +9,49 @@ from unsaddle._linalg.matrix import Matrix, Vector
 _FIRST_PROBES = 4
 _MEMORY = 0.85  # the weight of the older probes
 _LEAST_SHARE = 1e-8  # of the mean
+# The variance of log h that entries off the diagonal can cause by themselves.
+_NOISE_VARIANCE = 0.8
+_LEAST_TRUST = 0.05
 
 
 class HessianSizes:
     """A running estimate of the diagonal h for which W / sqrt(h h') has rows of about unit norm.
 
-    It takes one product with a random vector an iteration, after Bradley and Murray's matrix-free
-    equilibration. Its noise also breaks any symmetry of the start, which CG alone would keep all
-    the way to a saddle.
+    Each probe is one product with a random vector. What noise is left in the estimate breaks any
+    symmetry of the start, which CG alone would keep all the way to a saddle.
     """
 
     def __init__(self, hessian: Matrix, rng: np.random.Generator) -> None:
         self._rng = rng
         self._sizes: Vector = np.ones(hessian.shape[0])
-        self._sizes = np.mean([self._probe(hessian) for _ in range(_FIRST_PROBES)], axis=0)
-
-    def positive(self) -> Vector:
-        mean = float(self._sizes.sum()) / self._sizes.size
-        return np.maximum(self._sizes, _LEAST_SHARE * (mean or 1.0))
-
-    def _probe(self, hessian: Matrix) -> Vector:
-        # Entries of equal size would cancel exactly in many Hessians.
-        draws, roots = self._rng.uniform(-0.25, 0.25, self._sizes.size), np.sqrt(self.positive())
-        return roots * np.abs(hessian @ ((draws + np.copysign(1.0, draws)) / roots))
+        sizes, shares = zip(*(self._probe(hessian) for _ in range(_FIRST_PROBES)), strict=True)
+        self._adopt(np.mean(sizes, axis=0), max(shares))
 
     def update(self, hessian: Matrix) -> None:
-        new = self._probe(hessian)
+        new, off_diagonal = self._probe(hessian)
         # When all of W shrinks, as it does far from a solution, the older probes must follow.
-        before, now = np.sqrt(self._sizes).sum(), np.sqrt(new).sum()
-        kept = _MEMORY * min(1.0, 2 * (now / before) ** 2) if before else 0.0
-        self._sizes = kept * self._sizes + (1 - _MEMORY) * new
+        shrinkage = float(np.sqrt(new).sum() / np.sqrt(self._sizes).sum()) ** 2
+        kept = _MEMORY * min(1.0, 2 * shrinkage)
+        self._adopt(kept * self._sizes + (1 - _MEMORY) * new, off_diagonal)
+
+    def _probe(self, hessian: Matrix) -> tuple[Vector, float]:
+        """A sample of h, and from 0 to 1 how little of it comes from a positive diagonal."""
+        draws, roots = self._rng.uniform(-0.25, 0.25, self._sizes.size), np.sqrt(self._sizes)
+        signs = np.copysign(1.0, draws)
+        # Entries of equal size would cancel exactly in many Hessians.
+        product = roots * (hessian @ ((signs + draws) / roots))
+        return np.abs(product), min(1.0, 2 * np.count_nonzero(signs * product < 0) / signs.size)
+
+    def _adopt(self, sizes: Vector, off_diagonal: float) -> None:
+        """Draw the estimate towards a constant as far as noise can explain its spread.
+
+        Noise in a preconditioner smears the clusters of eigenvalues that make CG fast.
+        """
+        self._sizes = np.maximum(sizes, _LEAST_SHARE * (float(sizes.mean()) or 1.0))
+        logs = np.log(self._sizes)
+        centre = float(logs.mean())
+        logs -= centre
+        variance = float(logs @ logs) / logs.size
+        noise = _NOISE_VARIANCE * off_diagonal
+        trust = max(_LEAST_TRUST, 1 - noise / variance if variance > noise else 0.0)
+        self.diagonal: Vector = np.exp(centre + trust * logs)
