@@ -135,6 +135,7 @@ def test_args_reach_the_objective_and_its_derivatives(args):
         ({"bounds": Bounds([0, 0], 1)}, ValueError, "2 limits were given for 3"),
         ({"constraints": cubes}, TypeError, "must be a dict"),
         ({"constraints": {"type": "le", "fun": cubes}}, ValueError, "'eq' or 'ineq'"),
+        ({"constraints": {"type": "ineq", "fun": lambda x: x[0] > 2}}, TypeError, "a - b"),
         ({"constraints": {"type": "eq"}}, ValueError, "'fun'"),
         ({"constraints": LinearConstraint(np.ones(2))}, ValueError, "A has shape"),
         ({"constraints": LinearConstraint([1, np.nan, 1])}, ValueError, "not finite"),
@@ -159,6 +160,12 @@ def test_what_is_ignored_is_warned_about():
         model_of(constraints=LinearConstraint(np.ones(3), 0, 1, keep_feasible=True))
     with pytest.warns(OptimizeWarning, match="Did you mean 'jac'"):
         model_of(constraints={"type": "eq", "fun": cubes, "jacobian": np.sin})
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_one_triangle_of_a_hessian_is_warned_about(form):
+    with pytest.warns(OptimizeWarning, match="both triangles"):
+        model_of(hess=lambda x: form(np.tri(3))).at(X).hessian(np.empty(0))
 
 
 def test_nothing_is_evaluated_early_or_twice():

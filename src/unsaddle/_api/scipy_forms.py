@@ -196,7 +196,8 @@ def _from_dict(name: str, given: Mapping[str, Any], shape: tuple[int, ...]) -> C
             message = f"{name}: ignoring the {unknown_name('key', key, _DICT_KEYS)}"
             warnings.warn(message, OptimizeWarning, stacklevel=2)
     args = given.get("args", ())
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    # SciPy unpacks these, unlike the objective's, whatever their type.
+    args = tuple(args) if np.iterable(args) and not isinstance(args, str | Mapping) else (args,)
     return Constraint(
         name,
         0.0,

@@ -60,7 +60,7 @@ def scipy_method(
     option is ignored with an `OptimizeWarning`. The result also has trust-constr's `niter`,
     `optimality`, `constr_violation` and `v`.
     """
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+    if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         fun, jac = fun.fun, True  # SciPy's wrapper remembers one point only, and cannot be traced
     result = minimize(
         fun,

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from unsaddle._derivatives.callbacks.differencer import Differencer
 from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
-from unsaddle._derivatives.callbacks.matrices import MatrixReader
+from unsaddle._derivatives.callbacks.matrices import FEW_ENTRIES, HessianReader, MatrixReader
 from unsaddle._derivatives.callbacks.part import checked, finite, probing
 from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
+from unsaddle._derivatives.differences.layout import Probe
 from unsaddle._linalg.matrix import Matrix, Pattern, Vector
 from unsaddle._model.model import Model, Point, lazy
 
@@ -63,7 +64,7 @@ class NonlinearBlock:
         self.name = first.name if len(self.functions) == 1 else "the constraints"
         self.differencer = Differencer(self.m, n, self.sparsity)
         self.read_jacobian = MatrixReader(self.jac or first, (self.m, n))
-        self.read_hessian = MatrixReader(self.hess or first, (n, n))
+        self.read_hessian = HessianReader(self.hess or first, (n, n))
 
     @property
     def differenced(self) -> list[Callback]:
@@ -113,6 +114,22 @@ class _NonlinearAt:
             return np.full(self.part.m, math.nan)
 
     @lazy
+    def _probed(self) -> dict[bytes, Vector]:
+        """Values that the Jacobian's differences took, which the Hessian's ask for again."""
+        return {}
+
+    def _remembered(self, x: Vector) -> Vector:
+        key = x.tobytes()
+        if (values := self._probed.get(key)) is None:
+            values = self._probed[key] = self.part.evaluate(x)
+        return values
+
+    @property
+    def _evaluate(self) -> Callable[[Vector], Vector]:
+        part = self.part
+        return self._remembered if part.n * (part.n + part.m) <= FEW_ENTRIES else part.evaluate
+
+    @lazy
     def _traced(self) -> Point:
         assert self.part.traced is not None
         return self.part.traced.at(self.x)
@@ -132,7 +149,7 @@ class _NonlinearAt:
         elif part.traced is not None:
             jacobian = self._traced.jacobian
         else:
-            values, name = probing(part.evaluate, part.m), f"{name} by finite differences"
+            values, name = probing(self._evaluate, part.m), f"{name} by finite differences"
             with np.errstate(all="ignore"):
                 jacobian = part.differencer.jacobian(
                     values, self.x, self.constraints, self.model, self._precision
@@ -166,10 +183,15 @@ class _NonlinearAt:
     def _from_values(self, y: Vector) -> Matrix:
         part, values = self.part, self.constraints
         rounding = self._precision * float(np.abs(y) @ np.abs(values))
+
         # Subtracting first keeps a large constant in one row out of the sum's rounding.
-        combined = probing(lambda x: float(y @ (part.evaluate(x) - values)))
-        stencil = part.differencer.gradient(combined, self.x, 0.0, self.model, rounding)
-        differences = SecondDifferences(combined, self.x, 0.0, stencil)
+        def combined(evaluate: Callable[[Vector], Vector]) -> Probe:
+            return probing(lambda x: float(y.dot(evaluate(x) - values)))
+
+        stencil = part.differencer.gradient(
+            combined(self._evaluate), self.x, 0.0, self.model, rounding
+        )
+        differences = SecondDifferences(combined(part.evaluate), self.x, 0.0, stencil)
         return part.differencer.hessian_from_values(differences)
 
     def _from_jacobians(self, y: Vector, entries: bool) -> Matrix | None:

@@ -65,8 +65,12 @@ class Callback:
             array = np.concatenate([np.ravel(part) for part in result])
         if array.dtype.kind == "c":
             array = np.where(array.imag == 0, array.real, math.nan)
-        if array.dtype.kind == "f":
+        if array.dtype.kind == "f" and array.itemsize < 8:
             self.precision = max(self.precision, float(np.finfo(array.dtype).eps))
+        if array.dtype.kind == "b" and array.ndim < 2:
+            raise TypeError(
+                f"{self.name} must return numbers, not True or False: for a >= b, return a - b"
+            )
         if array.dtype.kind in "fiub":
             return array.astype(float, copy=False)
         try:
@@ -86,6 +90,8 @@ class Callback:
         return array.item()
 
     def vector(self, result: Any, size: int) -> Vector:
+        if size == 1 and isinstance(result, float):
+            return np.array([result])
         array = self.array(result)
         if array.size != size:
             raise ValueError(

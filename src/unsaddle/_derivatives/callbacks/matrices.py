@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from unsaddle._derivatives.callbacks.guard import Callback
 from unsaddle._linalg.loop import Formula
-from unsaddle._linalg.matrix import Indices, Matrix, Operator, Pattern, Sparse, Vector, to_dense
+from unsaddle._linalg.matrix import (
+    Indices,
+    Matrix,
+    Operator,
+    Pattern,
+    Sparse,
+    Vector,
+    largest,
+    to_dense,
+)
 
 #: Up to this many variables, a Hessian is worth building from products or differences.
 FEW_VARIABLES = 200
 #: Up to this many entries, a dense matrix costs no more than a sparse one.
 FEW_ENTRIES = FEW_VARIABLES**2
+_ASYMMETRY = 1e-3
 
 
 class GrowingPattern:
@@ -42,8 +54,8 @@ class GrowingPattern:
         total = np.bincount(places, values, self._keys.size)
         return Sparse(self.pattern, total.astype(float, copy=False))
 
-    def adopt(self, matrix: Any, values_of: Any) -> Sparse:
-        """A copy of a SciPy sparse matrix, with its values read by `values_of`."""
+    def adopt(self, matrix: Any, source: Callback) -> Sparse:
+        """A copy of a SciPy sparse matrix that `source` returned."""
         if matrix.format not in ("csr", "csc", "coo"):
             matrix = matrix.tocoo()
         indices = matrix.coords if matrix.format == "coo" else (matrix.indptr, matrix.indices)
@@ -52,7 +64,7 @@ class GrowingPattern:
             entries = matrix.tocoo()
             places = self.locate(entries.row, entries.col)
             last = self._last = (matrix.format, [index.copy() for index in indices], places)
-        return self.hold(last[2], values_of(matrix.data[: last[2].size]))
+        return self.hold(last[2], source.array(1.0 * matrix.data[: last[2].size]))
 
 
 class MatrixReader:
@@ -84,7 +96,7 @@ class MatrixReader:
                 raise self._wrong_shape(matrix.shape)
             matrix = matrix.reshape(self.shape)
         self._positions = self._positions or GrowingPattern(self.shape)
-        return self._positions.adopt(matrix, self.callback.array)
+        return self._positions.adopt(matrix, self.callback)
 
     def _operator(self, operator: LinearOperator) -> Operator:
         if operator.shape != self.shape:
@@ -106,6 +118,28 @@ class MatrixReader:
         return ValueError(
             f"{self.callback.name} must return a matrix of shape {self.shape}, not {shape}.{hint}"
         )
+
+
+class HessianReader(MatrixReader):
+    """Also warns if one of the first few matrices is far from symmetric."""
+
+    _checks_left = 3  # the first may be diagonal by chance
+
+    def __call__(self, result: Any) -> Matrix:
+        matrix = super().__call__(result)
+        if self._checks_left and not isinstance(matrix, Operator):
+            self._checks_left -= 1
+            v = np.cos(np.arange(self.shape[0]))
+            product = matrix @ v
+            if largest(product - v @ matrix) > _ASYMMETRY * largest(product):
+                self._checks_left = 0
+                warnings.warn(
+                    f"{self.callback.name} returned a matrix that is not symmetric, so the result "
+                    "cannot be trusted. Return both triangles, and try check_derivatives.",
+                    OptimizeWarning,
+                    stacklevel=2,
+                )
+        return matrix
 
 
 def times(factor: float, matrix: Matrix) -> Matrix:

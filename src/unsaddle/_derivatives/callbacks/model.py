@@ -13,6 +13,7 @@ from unsaddle._derivatives.callbacks.matrices import (
     HessianSum,
     JacobianStack,
 )
+from unsaddle._derivatives.callbacks.objective import Objective
 from unsaddle._derivatives.callbacks.part import Part
 from unsaddle._linalg.matrix import Indices, Matrix, Vector
 from unsaddle._model.model import Model, Point
@@ -36,6 +37,12 @@ class JoinedModel(Model):
     def derivative_error(self) -> float:  # type: ignore[override]
         precisions = (function.precision for part, _ in self.parts for function in part.differenced)
         return max(precisions, default=0.0) ** 0.6
+
+    @property
+    def products_only(self) -> bool:
+        """Whether the objective's Hessian has entries only at the price of n calls of `hessp`."""
+        first = self.parts[0][0] if self.has_objective else None
+        return isinstance(first, Objective) and first.hess is None and first.hessp is not None
 
     def at(self, x: Vector) -> Point:
         point = _JoinedPoint(self, x)

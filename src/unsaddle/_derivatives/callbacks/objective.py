@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from unsaddle._derivatives.callbacks.differencer import Differencer
 from unsaddle._derivatives.callbacks.guard import Callback, UndefinedError
-from unsaddle._derivatives.callbacks.matrices import MatrixReader, times
+from unsaddle._derivatives.callbacks.matrices import HessianReader, times
 from unsaddle._derivatives.callbacks.part import checked, finite, probing
 from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
@@ -37,7 +37,7 @@ class Objective:
 
     def __post_init__(self) -> None:
         self.differencer = Differencer(1, self.n)
-        self.read_hessian = MatrixReader(self.hess or self.fun, (self.n, self.n))
+        self.read_hessian = HessianReader(self.hess or self.fun, (self.n, self.n))
 
     @property
     def differenced(self) -> list[Callback]:
@@ -145,8 +145,12 @@ class _ObjectiveAt:
             gradient, name = self._stencil.slope, f"{name} by finite differences"
         return finite(gradient, name, self.model)
 
-    def gradient_noise(self) -> Vector | float:
+    @lazy
+    def _noise(self) -> Vector | float:
         return self._stencil.error if self.part.differenced else 0.0
+
+    def gradient_noise(self) -> Vector | float:
+        return self._noise
 
     def curvature(self, y: Vector, weight: float, entries: bool) -> Matrix | None:
         if weight == 0:

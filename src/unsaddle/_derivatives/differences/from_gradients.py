@@ -8,7 +8,7 @@ import numpy as np
 
 from unsaddle._derivatives.differences.layout import Layout, Probe
 from unsaddle._derivatives.differences.stencil import differentiate
-from unsaddle._derivatives.differences.steps import Box, along, fit_steps, overshoots
+from unsaddle._derivatives.differences.steps import Box, fit_steps, linear_map, overshoots
 from unsaddle._linalg.matrix import Operator, Vector, largest
 from unsaddle._model.model import Model, lazy
 
@@ -61,7 +61,7 @@ class GradientDifferences:
         """Whether the gradient stays the same to the last bit when every variable moves."""
         lengths = 1e-2 * np.maximum(np.abs(self.x), 1.0)
         move, _ = fit_steps(self.x, self.model.lower, self.model.upper, lengths)
-        return bool((self.gradient(self.x + move) == self.base).all())
+        return bool(self.base.any() and np.array_equal(self.gradient(self.x + move), self.base))
 
     def operator(self) -> Operator:
         """Products at one gradient each, or two next to a bound."""
@@ -76,7 +76,7 @@ class GradientDifferences:
         sizes = Box.of(model).sizes(x)
         if sizes.min() < 1 and not self._is_linear_over_steps():
             steps, two_sided = fit_steps(x, model.lower, model.upper, self._fraction * sizes)
-        return Operator((x.size, x.size), lambda v: along(change, v, steps, two_sided))
+        return linear_map(change, steps, two_sided)
 
     def _is_linear_over_steps(self) -> bool:
         """False if tiny variables have tiny units, true if they are merely close to zero."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from unsaddle._derivatives.differences.layout import Probe
 from unsaddle._derivatives.differences.stencil import Stencil, ordinary_steps
-from unsaddle._derivatives.differences.steps import along
+from unsaddle._derivatives.differences.steps import linear_map
 from unsaddle._linalg.matrix import Indices, Operator, Vector, largest
 
 # Consecutive variables, as (start, stop).
@@ -38,7 +38,7 @@ class SecondDifferences:
         self._noise = 4 * (stencil.rounding + hidden)
         self._least_noise = 2 * self._noise.min()
         ordinary = ordinary_steps(x)
-        self._longest = 32 * ordinary
+        self._longest = 64 * ordinary
         self._stretched = np.abs(self.steps) > ordinary
         self._typical_bend = largest(stencil.bend[~self._stretched])
 
@@ -90,8 +90,12 @@ class SecondDifferences:
                 best, least_error = 0.0 if abs(mixed) <= noise else mixed / area, error
                 if gap <= _AGREEMENT * abs(near) + noise:
                     break
-            elif math.isinf(least_error) and math.isfinite(mixed):
-                best = mixed / area
+            elif (
+                math.isinf(least_error)
+                and math.isfinite(mixed)
+                and not abs(best * area) < abs(mixed)
+            ):
+                best = mixed / area  # of estimates that mean little, the smallest does least harm
             steps = steps / 4 if meaningful else self._capped(steps / 32)
             near, far = (self._pairs(*trio, k * steps) @ _MIXED for k in (1, 2))
             noise = min(noise, self._least_noise + 8 * _EPSILON * abs(far))
@@ -170,4 +174,4 @@ class SecondDifferences:
             near, far = mixed(move, 1.0, once), mixed(move, 2.0, twice)
             return (2 * near - far / 4) / (steps + (steps == 0))
 
-        return Operator((n, n), lambda v: along(change, v, steps, stencil.two_sided == 1))
+        return linear_map(change, steps, stencil.two_sided == 1)

@@ -24,10 +24,13 @@ _FIT_CENTRAL, _FIT_ONE_SIDED = (
     np.linalg.inv(nodes[:, None] ** np.arange(1, 5)) for nodes in (_CENTRAL, _ONE_SIDED)
 )
 
-_FIRST_STEP = 1e-3  # of a variable's size: the fifth root of the rounding unit, roughly
+_EPSILON = float(np.finfo(float).eps)
+_FIRST_STEP = 2.5e-4  # of a variable's size: near eps^(1/4), which suits second differences
 _ROUNDING_GOAL = 1e-10
 _ROUGHNESS_GOAL = 1e-8  # the error of the slope is a few hundredths of the roughness
 _UNRESOLVED = 1e-3  # a stencil with a worse relative error says nothing about the right step
+# From one side, the same noise shows less in the quartic term and harms the slope more.
+_ONE_SIDED_GAIN = 6.0
 _RUNG, _LEAP, _MOST_RUNGS = 8.0, 64.0, 12
 
 
@@ -35,16 +38,32 @@ class Stencil(NamedTuple):
     """One array for each field, with an element for each entry of the layout."""
 
     slope: Vector
-    error: Vector  # an estimated bound on the error of the slope
     step: Vector
     two_sided: Vector  # 1 where there is room for two steps backwards, else 0
     once: Vector  # the change of the function over one step
     twice: Vector  # and over two
-    bend: Vector  # the quadratic's coefficient: half the second derivative times the step squared
-    rounding: Vector  # of one value
-    roughness: Vector  # what a quadratic leaves unexplained: truncation, or hidden noise
+    bend: Vector  # the quadratic coefficient: half the second derivative times the step squared
+    total: Vector  # the sum of the coefficients' sizes
     signal: Vector  # the change that the gradient around the point makes over one step
-    doubt: Vector  # the relative error, by which stencils of different steps are ranked
+    rounding: Vector  # the error of one value
+    roughness: Vector  # what a quadratic leaves unexplained: truncation, or hidden noise
+    remainder: Vector  # an estimate of what the quartic leaves unexplained
+
+    @property
+    def gain(self) -> Vector:
+        return np.where(self.two_sided, 1.0, _ONE_SIDED_GAIN)
+
+    @property
+    def error(self) -> Vector:
+        """An estimated bound on the error of the slope."""
+        length = np.abs(self.step) + (self.step == 0)
+        return self.gain * (1.5 * self.rounding + 8 * self.remainder) / length
+
+    @property
+    def doubt(self) -> Vector:
+        """The relative error, by which stencils of different steps are ranked."""
+        relative = (self.rounding + self.roughness / 10) / self.total
+        return np.where(self.flat, _UNRESOLVED, np.fmin(relative, np.inf))
 
     @property
     def flat(self) -> Mask:
@@ -60,6 +79,9 @@ class Stencil(NamedTuple):
 
     def agrees(self, other: Stencil) -> Mask:
         return np.abs(self.slope - other.slope) <= 30 * (self.error + other.error)
+
+    def with_rounding(self, rounding: Vector) -> Stencil:
+        return self._replace(rounding=np.maximum(self.rounding, rounding))
 
     def updated(self, where: Mask, other: Stencil) -> Stencil:
         return Stencil(*np.where(where, other, self))
@@ -102,9 +124,22 @@ class _Search:
             return first
         if np.isnan(first.slope).any():
             first = self._find_units(self._turn_from_undefined(first))
-        best = self._shorten(first)
-        shortened = (best.step != first.step) & (best.doubt < _UNRESOLVED)
-        return self._lengthen(first, best, ~shortened & np.isfinite(first.slope))
+        best, shorter = self._shorten(first)
+        shortened = (best.step != first.step) & (best.smooth | (best.doubt < first.doubt / 30))
+        # Roughness that a shorter step does not relieve is noise, which the whole row shares.
+        noisy = np.where(
+            shorter.flat, first.doubt < _UNRESOLVED, shorter.roughness > first.roughness / 4
+        )
+        noisy &= ~first.smooth & (~shortened | best.flat) & np.isfinite(first.slope)
+        if noisy.any():
+            rows, noise = self.layout.rows, np.zeros(self.base.size)
+            seen = np.maximum(first.roughness, shorter.roughness) / first.gain
+            np.maximum.at(noise, rows[noisy], 3 * seen[noisy])
+            self.rounding = np.maximum(self.rounding, noise[rows])
+            first = first.with_rounding(self.rounding)
+            best = best.with_rounding(self.rounding).updated(noisy, first)
+        unsettled = noisy | ~shortened | (best.flat & ~first.flat)
+        return self._lengthen(first, best, unsettled & np.isfinite(first.slope))
 
     def _fit(self, lengths: Vector, moving: Mask) -> Stencil:
         columns = self.layout.columns
@@ -118,28 +153,23 @@ class _Search:
         terms = np.where(central, _FIT_CENTRAL @ changes, _FIT_ONE_SIDED @ changes)
         linear, quadratic, cubic, quartic = magnitudes = np.abs(terms)
         total = magnitudes.sum(axis=0)
-        flat = total == 0
-        rounding = self.rounding + np.finfo(float).eps * total
-        # From one side, the same noise shows less in the quartic term and harms the slope more.
-        gain = np.where(central, 1.0, 6.0)
-        decay = cubic * (cubic / (total + flat))
-        roughness = gain * (quartic + decay)
-        # A quartic term that continues the series is not noise, and the next term is far smaller.
-        series = np.where(cubic < quadratic / 100, 4 * cubic * (cubic / quadratic), 0.0)
-        unexplained = np.maximum(quartic - series, quartic / 50)
-        divisor = step + (step == 0)
+        rounding = self.rounding + _EPSILON * total
+        decay = cubic * (cubic / (total + (total == 0)))
+        # A quartic term that continues a falling series is not noise, and the next term is smaller.
+        ratio = np.fmin(cubic / quadratic, 1.0)
+        series = np.where(ratio < 0.1, 4 * cubic * ratio, 0.0)
         return Stencil(
-            slope=np.where(linear <= rounding / 2, 0.0, terms[0] / divisor),
-            error=gain * (1.5 * rounding + 8 * unexplained) / np.abs(divisor),
+            slope=np.where(linear <= rounding / 2, 0.0, terms[0] / step),
             step=step,
             two_sided=central.astype(float),
             once=changes[0],
             twice=changes[1],
             bend=terms[1],
-            rounding=rounding,
-            roughness=roughness,
+            total=total,
             signal=linear + quadratic / _FIRST_STEP + quartic,
-            doubt=np.where(flat, _UNRESOLVED, np.fmin((rounding + roughness / 10) / total, np.inf)),
+            rounding=rounding,
+            roughness=np.where(central, 1.0, _ONE_SIDED_GAIN) * (quartic + decay),
+            remainder=np.maximum(quartic - series, quartic * (0.02 + ratio / 2)),
         )
 
     def _variables(self, entries: Mask) -> Mask:
@@ -176,22 +206,27 @@ class _Search:
         turned = ahead | behind
         return first.updated(turned[self.layout.columns], self._fit(self.lengths, turned))
 
-    def _shorten(self, first: Stencil) -> Stencil:
-        best = last = first
+    def _shorten(self, first: Stencil) -> tuple[Stencil, Stencil]:
+        """The best stencils, and the next shorter ones after the first."""
+        best = last = shorter = first
         pending, lengths = ~first.smooth, self.lengths
-        room = np.maximum(self.upper - self.x, self.x - self.lower)
+        room, columns = np.maximum(self.upper - self.x, self.x - self.lower), self.layout.columns
+        # A step that is small against the variable itself is always worth a try.
+        own = np.where(self.x == 0, np.inf, _LEAP * _FIRST_STEP * np.abs(self.x))
         for _ in range(_MOST_RUNGS):
             if not pending.any():
                 break
-            far = self._variables(pending & (last.doubt > _UNRESOLVED / 10))
+            far = self._variables(pending & (last.doubt > _UNRESOLVED / 10)) | (lengths > own)
             lengths = np.minimum(lengths, room) / np.where(far, _LEAP, _RUNG)
             last = self._fit(lengths, self._variables(pending))
+            shorter = last if shorter is first else shorter
             # A row that looked smooth from afar may be shown wrong by a step meant for another.
             corrects = ~last.flat & last.smooth & ~last.agrees(best) & (last.doubt < 1e-6)
             best = best.updated(corrects | (pending & (last.doubt < best.doubt / 2)), last)
             # Noise grows as the step shrinks. Near a singularity the doubt only stays as it was.
-            pending &= ~last.smooth & ((last.doubt < 4 * best.doubt) | (best.doubt > _UNRESOLVED))
-        return best
+            promising = (last.doubt < 4 * best.doubt) | (best.doubt > _UNRESOLVED)
+            pending &= ~last.smooth & (promising | (lengths > own)[columns])
+        return best, shorter
 
     def _lengthen(self, first: Stencil, best: Stencil, allowed: Mask) -> Stencil:
         rows, columns = self.layout.rows, self.layout.columns
@@ -217,7 +252,9 @@ class _Search:
             except EvaluationError:  # so far from x, a failure is no reason to end the run
                 break
             # From afar any function may look like a polynomial, but not with the same slope.
-            agrees = new.agrees(last)
+            # From one side even a distant kink does, so there the first stencil must vouch for it.
+            vouched = np.abs(new.slope - first.slope) <= 30 * first.error
+            agrees = new.agrees(last) & (vouched | (new.two_sided == 1))
             # Mixed differences need a long step even where the function is flat along the axis.
             still_flat = new.flat & last.flat & (stretch < 2)
             better = pending & agrees & ((new.doubt < best.doubt / 1.5) | still_flat)

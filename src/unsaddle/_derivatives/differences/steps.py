@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Mask, Vector
+from unsaddle._linalg.matrix import Mask, Operator, Vector, largest
 from unsaddle._model.model import Model
 
 #: Every step can be taken this many times before it meets a bound.
@@ -58,22 +58,30 @@ def fit_steps(x: Vector, lower: Vector, upper: Vector, lengths: Vector) -> tuple
     return np.where(above >= below, steps, -steps), two_sided
 
 
-def along(change: Callable[[Vector], Vector], v: Vector, steps: Vector, two_sided: Mask) -> Vector:
-    """Apply a linear map to v, given `change`, which applies it to moves no longer than `steps`.
+def linear_map(change: Callable[[Vector], Vector], steps: Vector, two_sided: Mask) -> Operator:
+    """The symmetric operator that `change` applies to moves no longer than `steps`.
 
-    Entries of v that point at a near bound are reversed, and take a second call.
+    Entries of a vector that point at a near bound are reversed, and take a second call.
     """
-    v = np.where(steps == 0, 0.0, v)
-    blocked = ~two_sided & (v * np.sign(steps) < 0)
-    parts = [(1.0, v)]
-    if blocked.any():
-        parts = [(1.0, np.where(blocked, 0.0, v)), (-1.0, np.where(blocked, -v, 0.0))]
-    lengths = np.where(steps == 0, 1.0, np.abs(steps))
-    total = np.zeros(v.size)
-    for sign, part in parts:
-        ratio = (np.abs(part) / lengths).max()
-        if not np.isfinite(ratio):
-            return np.full(v.size, np.nan)
-        if ratio > 0:
-            total += sign * ratio * change(part / ratio)
-    return total
+    fixed = np.flatnonzero(steps == 0)
+    cramped = np.flatnonzero(~two_sided)
+    inward = np.sign(steps[cramped])
+    inverse = (steps != 0) / (np.abs(steps) + (steps == 0))
+
+    def stretched(v: Vector) -> Vector:
+        ratio = largest(v * inverse)
+        if not 0 < ratio < np.inf:
+            return np.full(v.size, 0 * ratio)
+        move = v / ratio
+        move[fixed] = 0.0
+        return ratio * change(move)
+
+    def product(v: Vector) -> Vector:
+        blocked = cramped[v[cramped] * inward < 0]
+        if not blocked.size:
+            return stretched(v)
+        reverse = np.zeros(v.size)
+        reverse[blocked] = -v[blocked]
+        return stretched(v + reverse) - stretched(reverse)
+
+    return Operator((steps.size, steps.size), product)
