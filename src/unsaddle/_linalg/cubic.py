@@ -5,7 +5,8 @@ cubic-regularized primal-dual methods for finding second-order stationary points
 omega = accuracy^3, as far as rounding allows. That rests on an identity: with the residual
 r = g + Hs + mu s and mu = weight |s| / 2, for every d,
 
-    q(d) - q(s) = r'(d - s) + (d - s)'(H + mu I)(d - s) / 2 + weight (|s| - |d|)^2 (|s| + 2|d|) / 12.
+    q(d) - q(s) = r'(d - s) + (d - s)'(H + mu I)(d - s) / 2
+                  + weight (|s| - |d|)^2 (|s| + 2|d|) / 12.
 
 So a small r and a nearly semidefinite H + mu I bound the errors in both q and |s|.
 """
@@ -221,7 +222,7 @@ def converged_lanczos(
     matrix: Matrix, rng: np.random.Generator, residual: float, check: Callable[[], None]
 ) -> Lanczos:
     """Lanczos from a random start, until the least Ritz pair has this relative residual."""
-    process = Lanczos(matrix, rng.standard_normal(matrix.shape[0]))
+    process = Lanczos(matrix, rng.standard_normal(int(matrix.shape[0])))
     while _extend(process, check):
         if process.couplings[-1] * abs(process.ritz()[1][-1]) <= residual * process.norm:
             break

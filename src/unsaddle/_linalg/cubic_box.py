@@ -38,7 +38,7 @@ class BoxedCubic:
         self._free = self._unpressed = ~self._blocked(-gradient)
 
     def step(self, weight: float, accuracy: float) -> CubicStep:
-        self._free, candidates = self._unpressed, []
+        self._free, candidates = self._unpressed, list[Vector]()
         while self._free.any():
             axis, solver = self._face()
             found = solver.step(weight, accuracy)

@@ -181,12 +181,12 @@ class _StoppingTest:
         if due and self._search.subproblem.curvature_above(-tolerances.curvature):
             return Status.SOLVED, ""
 
-        self._idle = self._idle + 1 if short and error > 0.99 * self._least_error else 0
+        # While the point is infeasible, the dual steps and the penalty may yet move it.
+        resting = short and violation <= tolerances.feasibility
+        self._idle = self._idle + 1 if resting and error > 0.99 * self._least_error else 0
         if not self._idle:
             self._least_error = error
         if (short and self._fixed) or self._idle > _PATIENCE:
-            if not self._fixed:
-                self._require_feasible(point)
             advice = ' The "adaptive" schedule gets further.' if self._fixed else ""
             return Status.STALLED, (
                 f"The steps fell under {self.step_tolerance:.1e} at a violation of "
@@ -198,12 +198,9 @@ class _StoppingTest:
         else:
             self._stuck += 1
         if self._stuck == _PATIENCE:
-            self._require_feasible(point)
+            # This ends the run as infeasible if minimizing the violation alone cannot remove it.
+            nearly_feasible_point(point, tolerances.feasibility, self._monitor)
         return None
-
-    def _require_feasible(self, point: Point) -> None:
-        """End the run as infeasible if minimizing the violation alone does not remove it."""
-        nearly_feasible_point(point, self._tolerances.feasibility, self._monitor)
 
 
 def _norm(v: Vector) -> float:

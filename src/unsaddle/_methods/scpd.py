@@ -27,6 +27,8 @@ _CONFIDENCE = math.log(1 / 0.05)
 _GRADIENT_GROWTH, _HESSIAN_GROWTH = 4, 2
 # Iterations in a row at the largest batch, with a gradient that is mostly noise, before giving up.
 _PATIENCE = 4
+# As in the monitor, a feasible point this many times the first objective below zero is unbounded.
+_DIVERGED = 1e20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,10 +41,11 @@ class SCPD(PrimalDual):
     growing: whether the batches grow as Lemma 4.1 asks. Otherwise they keep their sizes.
     sampling_error: theta of Condition B. A smaller value asks for larger batches.
     max_batch: the most that a batch grows to. By default that is all rows of a `FiniteSum`, and
-        2^20 draws or 256 MB of an `Expectation`.
+        2^22 draws or 256 MB of an `Expectation`.
     """
 
     name: ClassVar[str] = "scpd"
+    _needs_start_values: ClassVar[bool] = False
 
     gradient_batch: int = 256
     hessian_batch: int = 256
@@ -99,10 +102,9 @@ class _Batches(Oracle):
         self._source = self._current.model.source
         self._wanted = method.gradient_batch, method.hessian_batch
         self._limit = method.max_batch or max(self._source.largest_batch, *self._wanted)
-        self._noisy = 0
+        self._noisy, self._floor = 0, -math.inf
         self.last: tuple[Point, Vector | None] = start.point, start.multipliers
         self.sizes: list[tuple[int, int]] = []
-        monitor.offer(start.point)  # sets the level at which the objective counts as unbounded
 
     def lifted(self, point: Point) -> Point:
         return self.model.lift(point) if isinstance(self.model, Reformulation) else point
@@ -146,8 +148,10 @@ class _Batches(Oracle):
         self.sizes.append((gradient.size, hessian.size))
         if self._method.growing:
             self._grow(stationarity, step, penalty)
-        if root.objective < -1e20:  # worth a pass over the data, to see if it is unbounded
-            self.monitor.offer(self.lifted(_sampled(point).on_all()), y)
+        if len(self.sizes) == 1:
+            self._floor = -_DIVERGED * max(1.0, abs(self._current.objective))
+        if root.objective < self._floor and root.violation <= self._tolerances.feasibility:
+            raise Stop(Status.UNBOUNDED)
         self.monitor.log(root.objective, root.violation, stationarity, escaped, root.x)
 
     def _grow(self, stationarity: float, step: float, penalty: float) -> None:

@@ -43,7 +43,7 @@ class DaskRows(Rows):
         super().__init__(sizes[0])
         self._lengths = arrays[0].chunks[0]
         self._arrays = [one.rechunk((self._lengths, *one.shape[1:])) for one in arrays]
-        self._placed: tuple[str | None, list[tuple[Any, ...]]] | None = None
+        self._placed: tuple[str | None, list[tuple[Any, ...]], Any] | None = None
         self._whole = Batch((None,), self.size)
 
     def _part(self, rng: np.random.Generator, size: int) -> _Sample:
@@ -55,7 +55,7 @@ class DaskRows(Rows):
         if self._placed is None or self._placed[0] != client:
             arrays = self._dask.persist(*self._arrays) if client else self._arrays
             chunks = zip(*(one.to_delayed().ravel() for one in arrays), strict=True)
-            self._placed = client, list(chunks)
+            self._placed = client, list(chunks), arrays  # which keep the workers' copies alive
         return self._placed[1]
 
     def mean(self, function: Callable[..., Any]) -> Callable[..., Any]:

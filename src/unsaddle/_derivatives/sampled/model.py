@@ -94,7 +94,7 @@ class ExpectationModel(SampledModel):
 
 
 class _Mean:
-    """The loss at one x on one batch, each part with derivatives of the user's or by differences."""
+    """The loss at one x on one batch. Each part is an objective of its own, as for any `fun`."""
 
     def __init__(self, model: SampledModel, x: Vector, batch: Batch) -> None:
         self._model, self._x, self.batch = model, x, batch

@@ -36,7 +36,7 @@ class FiniteSum:
             raise TypeError(f"size must be the number of rows, an integer, not {size!r:.80}")
         if size < 1:
             raise ValueError(f"size must be 1 or more, not {size}")
-        self.size = int(size)
+        self.size: int = int(size)
         self._source: Source = Rows(self.size)
 
     @classmethod

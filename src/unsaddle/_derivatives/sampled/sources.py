@@ -13,7 +13,7 @@ from unsaddle._model.model import lazy
 
 # An expectation is this many fixed draws wherever a method has not sampled it.
 _PILOT = 256
-_MOST_DRAWS, _MOST_BYTES = 2**20, 2**28
+_MOST_DRAWS, _MOST_BYTES = 2**22, 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Rows(Source):
     """Rows are drawn with replacement, as (4.2) of Wang has it."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size: int = size
 
     @lazy
     def _whole(self) -> Batch:

@@ -15,7 +15,7 @@ from unsaddle._certificate.verdict import Tolerances
 from unsaddle._linalg.cubic import converged_lanczos
 from unsaddle._linalg.lanczos import least_curvature
 from unsaddle._linalg.matrix import Operator, Vector, largest
-from unsaddle._linalg.truncated_cg import truncated_cg
+from unsaddle._linalg.truncated_cg import Exit, truncated_cg
 from unsaddle._methods.feasibility import nearly_feasible_point
 from unsaddle._methods.fletcher.penalty import LayerPoint, Layers, RankDeficientError
 from unsaddle._methods.line_search import backtrack
@@ -202,11 +202,15 @@ class _Run:
             return None
         forcing = min(0.1, max(size / min(self._steepest, 1.0), 1e-6))
         hessian = self.here.hessian(self.penalty)
-        step = truncated_cg(hessian, gradient, math.inf, tolerance=forcing).step
-        slope = -self.method.gradient_decrease * float(gradient @ step)
-        if not slope > 0:
-            return None
-        return self._search(step, lambda t: t * slope, 1.0, _SHORTEST_NEWTON_STEP)
+        found, trials = truncated_cg(hessian, gradient, math.inf, tolerance=forcing), []
+        slope = -self.method.gradient_decrease * float(gradient @ found.step)
+        if slope > 0:
+            trials.append(self._search(found.step, lambda t: t * slope, 1.0, _SHORTEST_NEWTON_STEP))
+        if found.exit is Exit.NEGATIVE_CURVATURE:  # too early for Newton, but good for an eigenstep
+            direction = found.direction / np.linalg.norm(found.direction)
+            curvature = min(float(direction @ (hessian @ direction)), 0.0)
+            trials.append(self._eigenstep(gradient, direction, curvature))
+        return min(filter(None, trials), key=lambda t: t.value(self.penalty), default=None)
 
     def _search(
         self,

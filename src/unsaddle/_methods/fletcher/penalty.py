@@ -124,7 +124,7 @@ class LayerPoint:
         return self.riemannian_gradient + normal + self._multiplier_slope
 
     def hessian(self, penalty: float) -> Operator:
-        """Products with the Hessian of g need third derivatives, so they difference its gradient."""
+        """Exact products would need third derivatives, so these difference the gradient of g."""
         model, gradient = self.point.model, self.gradient(penalty)
         spacing = math.sqrt(max(model.derivative_error, 1e-15)) * max(
             largest(self.x), float(model.units.min())
@@ -141,7 +141,7 @@ class LayerPoint:
 
     def decrease(self, trial: LayerPoint, penalty: float) -> float:
         """g(x) - g(trial), accurate even below rounding; -inf where g is undefined."""
-        value = self.value(penalty)
+        value, step = self.value(penalty), trial.x - self.x
         try:
             difference = value - trial.value(penalty)
         except RankDeficientError:
@@ -151,7 +151,7 @@ class LayerPoint:
         return measured_decrease(
             difference,
             value_noise(self.point) + rounding_noise(value) + error,
-            lambda: (self.gradient(penalty) + trial.gradient(penalty)) @ (trial.x - self.x) / 2,
+            lambda: float((self.gradient(penalty) + trial.gradient(penalty)) @ step) / 2,
         )
 
     def least_penalty(self) -> float:

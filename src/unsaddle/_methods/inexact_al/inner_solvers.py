@@ -56,16 +56,17 @@ def lbfgs(subproblem: Subproblem, x: Vector) -> Iterator[Vector]:
 
 def _quasi_newton(gradient: Vector, free: Mask, pairs: Sequence[tuple[Vector, Vector]]) -> Vector:
     """The two-loop recursion, with the pairs that have positive curvature in the free variables."""
-    scale, used = 1 / max(largest(gradient), 1.0), []
+    scale = 1 / max(largest(gradient), 1.0)
+    used: list[tuple[Vector, Vector, float, float]] = []
     direction, restrict = -gradient * free, not free.all()
     for step, change in reversed(pairs):
         if restrict:
             step, change = step * free, change * free
-        curvature, size = step @ change, change @ change
+        curvature, size = float(step @ change), float(change @ change)
         if curvature > 1e-10 * math.sqrt(size * (step @ step)) > 0:
             if not used:
                 scale = curvature / size
-            share = (step @ direction) / curvature
+            share = float(step @ direction) / curvature
             direction -= share * change
             used.append((step, change, curvature, share))
     direction *= scale
@@ -87,7 +88,7 @@ def _projected_search(subproblem: Subproblem, x: Vector, direction: Vector) -> V
         return trial, -subproblem.decrease(x, trial)
 
     def required(length: float) -> float:
-        return _ARMIJO * abs(gradient @ (along(length) - x))
+        return _ARMIJO * abs(float(gradient @ (along(length) - x)))
 
     found = backtrack(attempt, 0.0, required, shrink=0.3)
     if found is None:

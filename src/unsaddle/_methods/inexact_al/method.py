@@ -55,6 +55,7 @@ class InexactAL(Method):
     """
 
     name: ClassVar[str] = "inexact-al"
+    _leaves_saddles: ClassVar[bool] = False
 
     inner_solver: str | InnerSolver = "lbfgs"
     penalty: float = 10.0
