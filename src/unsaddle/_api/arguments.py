@@ -110,6 +110,9 @@ def as_observer(
 
     def observe(entry: Iteration, x: Vector | None) -> None:
         state = OptimizeResult(entry._asdict(), x=None if x is None else x.reshape(shape).copy())
+        state.update(
+            niter=entry.nit, constr_violation=entry.violation, optimality=entry.stationarity
+        )
         try:
             if by_name:
                 callback(intermediate_result=state)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from unsaddle._certificate.audit import DOUBTFUL_MULTIPLIERS
 from unsaddle._certificate.verdict import Certificate
 from unsaddle._methods.monitor import Status
 from unsaddle._model.model import Point
@@ -42,6 +43,8 @@ def message(status: Status, certificate: Certificate, point: Point, detail: str)
     if status is Status.SOLVED:
         order = "second" if certificate.kind == "second_order" else "first"
         text = f"Found a {order}-order stationary point."
+        if DOUBTFUL_MULTIPLIERS in certificate.method:
+            text += f" {DOUBTFUL_MULTIPLIERS}"
     else:
         text = _STALLS[certificate.kind] if status is Status.STALLED else _STOPS[status]
     if "{worst}" in text:

@@ -14,10 +14,12 @@ from unsaddle._certificate.verdict import Certificate, Tolerances
 from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.method import Method, Outcome, Start
 from unsaddle._methods.monitor import Monitor, Status, Stop
+from unsaddle._model.cones.interior import inside_bounds
 from unsaddle._model.model import EvaluationError, Model, Point
 from unsaddle._model.reformulations import WithoutFixed, unwrap
 
 _TIGHTENINGS = 4
+_NUDGE = 1e-4
 _GRACE_SECONDS = 0.2  # for the curvature test, after a run that the user wanted to end
 
 
@@ -48,7 +50,7 @@ def run(method: Method, model: Model, start: Start, monitor: Monitor) -> Outcome
 def _tightened(used: Tolerances, asked: Tolerances, certificate: Certificate) -> Tolerances:
     if certificate.kind == "saddle":
         curvature = min(used.curvature, -certificate.min_curvature) / 4
-        return dataclasses.replace(used, curvature=curvature)
+        return dataclasses.replace(used, stationarity=0.1 * used.stationarity, curvature=curvature)
     factor = 0.1
     if certificate.kind == "not_stationary":
         factor = max(0.3 * asked.stationarity / certificate.stationarity, 1e-4)
@@ -60,7 +62,7 @@ def _guarded(
 ) -> Outcome:
     try:
         if method._needs_start_values:
-            start.point.require_values()
+            start = Start(_defined(start.point), start.multipliers)
             monitor.offer(start.point, start.multipliers)
         if not model.n:
             start.point.require_values()
@@ -75,6 +77,22 @@ def _guarded(
     except (EvaluationError, FloatingPointError) as error:
         status, detail = Status.EVALUATION_ERROR, f"Cause: {error}"
     return Outcome(status, monitor.best or start.point, monitor.best_multipliers, detail)
+
+
+def _defined(point: Point) -> Point:
+    """The start, or a point just inside the bounds if a function is undefined on them."""
+    model = point.model
+    try:
+        point.require_values()
+    except EvaluationError:
+        x = model.units * inside_bounds(
+            *(v / model.units for v in (point.x, model.lower, model.upper)), _NUDGE
+        )
+        if (x == point.x).all():
+            raise
+        point = model.at(model.clip(x))
+        point.require_values()
+    return point
 
 
 def _audited(outcome: Outcome, model: Model, monitor: Monitor) -> Outcome:

@@ -18,6 +18,11 @@ from unsaddle._linalg.matrix import Vector
 from unsaddle._model.cones import ConeProduct
 from unsaddle._model.model import EvaluationError, Point
 
+DOUBTFUL_MULTIPLIERS = (
+    "That exact multipliers exist could not be established: they are huge, as when the active "
+    "constraints' gradients are dependent or vanish. Do not read them as sensitivities."
+)
+
 
 class OutOfTimeError(Exception):
     """Raised by `Effort.check` to cut a curvature test short."""
@@ -85,10 +90,12 @@ def audit(
     saddle = not finding.established and finding.direction is not None
     kind: Kind = "second_order" if finding.established else "saddle" if saddle else "first_order"
     method = finding.method
-    if model.cones:
-        method += ", with the Hessian of the cones' barrier (the barrier's metric)"
     if model.derivative_error:
         method += ", from finite differences"
+    if model.cones:
+        method += ", with the Hessian of the cones' barrier (the barrier's metric)"
+    if first.has_huge_multipliers():
+        method += f". {DOUBTFUL_MULTIPLIERS}"
     return verdict(
         kind,
         method if kind != "first_order" else f"{method}, which settled nothing about curvature",

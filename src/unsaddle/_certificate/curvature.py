@@ -50,11 +50,13 @@ class CurvatureTest:
             self._boundaries = Boundaries(sizes, first.cone_duals, first.scale, tolerances.near)
         # Each variable's curvature is measured against its own row of the Hessian. Variables that
         # are held firmly take no part, since functions are often singular there.
-        weights = model.units * ~self._firm[: model.n]
-        lengths = sizes.lengths
+        free, lengths = 1.0 - self._firm[: model.n], sizes.plain_lengths
+        metric = row_sizes(self._hessian, free)
+        if (model.units < 1).any():
+            metric = np.minimum(metric, row_sizes(self._hessian, model.units * free) / model.units)
         floor = _BENDING_SHARE * first.bending + _SLOPE_SHARE * first.objective_size / lengths
-        metric = np.maximum(row_sizes(self._hessian, weights) / model.units, floor / lengths)
-        self._scale = np.maximum(metric, max(1e-16 * largest(metric), 1e-140)) ** -0.5
+        metric = np.maximum(metric, floor / lengths)
+        self._scale = np.maximum(metric, 1e-140) ** -0.5
 
     def run(self) -> Finding:
         """Release the limits with zero multipliers first. No curvature then is the best proof."""

@@ -8,12 +8,13 @@ from unsaddle._certificate.conic import cone_error, cone_violation
 from unsaddle._certificate.sizes import Sizes
 from unsaddle._certificate.verdict import Tolerances
 from unsaddle._linalg.matrix import Vector, largest, magnitudes, row_sizes
-from unsaddle._model.model import lazy
+from unsaddle._model.model import Point, lazy
 
 _TINY = 1e-290
 # An entry of the gradient is held to its own size, but to no less than this part of the largest.
 _WEAKEST = 1e-2
 _ROUNDING = 1e-14
+_HUGE_PULL = 1e3
 _MOST_NOISE = 1e3  # differences may be excused an error of this many tolerances
 
 
@@ -31,6 +32,23 @@ def relative_violation(sizes: Sizes, tolerance: float) -> float:
         # A row that no variable moves has no size, and only rounding excuses it.
         relative = largest(excess / np.where(reach > 0, reach, _ROUNDING / tolerance * 100))
     return max(worst, relative)
+
+
+def _small_violation(sizes: Sizes, tolerance: float) -> bool:
+    """In the user's own units, up to rounding."""
+    point = sizes.point
+    if point.violation <= tolerance:
+        return True
+    limits = np.maximum(np.abs(point.constraints), 1.0)
+    return bool(
+        (np.abs(point.excess) <= np.maximum(tolerance * limits, _ROUNDING * sizes.rows)).all()
+    )
+
+
+def is_feasible(point: Point, tolerances: Tolerances) -> bool:
+    """Both relative to the problem's sizes, and in the user's own units."""
+    sizes, tolerance = Sizes(point), tolerances.feasibility
+    return relative_violation(sizes, tolerance) <= tolerance and _small_violation(sizes, tolerance)
 
 
 class Stationarity:
@@ -62,10 +80,9 @@ class Stationarity:
         # A steep variable that rests on its bound says little about the others.
         travel = np.minimum(lengths, np.maximum(sizes.room, _WEAKEST * lengths))
         self.objective_size = max(largest(slopes * travel), _TINY)
-        ceiling = self.objective_size / lengths
-        scale = np.maximum(slopes, _WEAKEST * ceiling)
+        scale = np.maximum(slopes, _WEAKEST * self.objective_size / sizes.plain_lengths)
         if self.y.size:
-            scale = np.maximum(scale, np.minimum(self._terms, ceiling))
+            scale = np.maximum(scale, np.minimum(self._terms, self.objective_size / lengths))
         self.scale = scale
         noise = point.gradient_noise() + (_ROUNDING + model.derivative_error) * self._terms
         excused = np.minimum(noise, _MOST_NOISE * self._tolerance * scale)
@@ -97,13 +114,14 @@ class Stationarity:
         method keeps going until this holds too.
         """
         point, sizes, z = self.point, self.sizes, self.bound_multipliers
-        if point.violation > tolerances.feasibility:
-            limits = np.maximum(np.abs(point.constraints), 1.0)
-            allowed = np.maximum(tolerances.feasibility * limits, _ROUNDING * sizes.rows)
-            if (np.abs(point.excess) > allowed).any():
-                return False
+        if not _small_violation(sizes, tolerances.feasibility):
+            return False
+        allowed_error = 10 * tolerances.stationarity * max(1.0, largest(point.gradient))
         if self.cone_duals is not None:
             z = z + self.cone_duals
+            gap = abs(self.cone_duals @ point.x) / len(point.model.cones)
+            if gap > max(allowed_error, tolerances.stationarity * abs(point.objective)):
+                return False
         distances = np.where(z > 0, sizes.above, sizes.below) / np.maximum(np.abs(point.x), 1.0)
         noise = point.gradient_noise() + point.model.derivative_error * self._terms
         noise = noise + _ROUNDING * self.bending
@@ -111,4 +129,10 @@ class Stationarity:
         if point.model.has_inequalities:
             distances = self._row_distances / np.maximum(np.abs(point.constraints), 1.0)
             error = max(error, largest(self.y * np.minimum(distances, 1.0)))
-        return error <= 10 * tolerances.stationarity * max(1.0, largest(point.gradient))
+        return error <= allowed_error
+
+    def has_huge_multipliers(self) -> bool:
+        """Whether the constraints pull far harder than the objective: multipliers may not exist."""
+        sizes = self.sizes
+        pull = largest(self.y * (sizes.rows + sizes.row_bending)) if self.y.size else 0.0
+        return pull > _HUGE_PULL * self.objective_size

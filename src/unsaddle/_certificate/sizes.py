@@ -34,6 +34,8 @@ class Sizes:
         model, x = point.model, point.x
         self.point = point
         self.lengths: Vector = np.maximum(np.abs(x), model.units / math.sqrt(max(model.n, 1)))
+        #: The same without the hints of tiny units, which a start may give by chance.
+        self.plain_lengths: Vector = np.maximum(self.lengths, 1 / math.sqrt(max(model.n, 1)))
         self.below, self.above = x - model.lower, model.upper - x
         self.room: Vector = np.minimum(self.below, self.above)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from unsaddle._linalg.loop import Formula, driver_for
 from unsaddle._linalg.matrix import Indices, Matrix, Operator, Pattern, Sparse, Vector, to_dense
 
 
@@ -116,6 +117,13 @@ class Recast:
         rows, columns, constant = self.rows, self.columns, self.constant
         if rows is columns and rows.scale is not None and not (self._selects or self._padded):
             return matrix.scaled(rows.scale)
+        if rows is columns and driver_for(matrix).compiles:
+            kept = np.arange(rows.kept)
+            pattern = Pattern(
+                kept, kept if rows.keep is None else rows.keep, (self.shape[0], rows.size)
+            )
+            scale = np.ones(rows.kept) if rows.scale is None else rows.scale
+            return Formula.congruent(matrix, Sparse(pattern, scale))
 
         def product(v: Vector) -> Vector:
             result = rows.forward(matrix @ columns.backward(v))

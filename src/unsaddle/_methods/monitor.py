@@ -18,6 +18,7 @@ from unsaddle._model.model import Point, lazy
 # A feasible point is taken as the sign of an unbounded problem when its objective lies this many
 # times the first one's size below zero.
 _DIVERGED = 1e20
+_RESOLVED = 1e-12
 
 
 class Status(IntEnum):
@@ -80,7 +81,8 @@ class Monitor:
 
     @lazy
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.options.seed)
+        # A stream of its own: users draw their data and their starts from the same small seeds.
+        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=(2,)))
 
     @property
     def best_multipliers(self) -> Vector | None:
@@ -100,8 +102,12 @@ class Monitor:
         rank = (max(violation, self.tolerances.feasibility), objective)
         if rank <= self._best_rank:
             self.best, self._best_source, self._best_rank = root, (point, y), rank
-        if objective < self._floor and violation <= self.tolerances.feasibility * max(
-            1.0, 1e-8 * largest(root.x)
+        # Far out, rounding hides the violation, so feasibility must also have been seen for real.
+        feasible = self._best_rank[0] <= self.tolerances.feasibility
+        if (
+            objective < self._floor
+            and feasible
+            and violation <= _RESOLVED * max(1, largest(root.x))
         ):
             self.best, self._best_source = root, (point, y)
             raise Stop(Status.UNBOUNDED)

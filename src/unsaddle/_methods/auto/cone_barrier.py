@@ -14,6 +14,7 @@ from unsaddle._model.cones import ConeProduct
 from unsaddle._model.model import Model
 
 _FRACTION = 0.98
+_DIFFERENCE = 0.01  # in the barrier's own norm
 # A primal barrier tolerates far less distance from the central path than bounds do.
 _CENTRALITY_WEIGHT = 20.0
 
@@ -33,6 +34,22 @@ class ConeBarrier(ConeProduct):
 
     def longest_step(self, x: Vector, dx: Vector, limit: float) -> float:
         return _FRACTION * self.max_step(x, dx, limit / _FRACTION)
+
+    def bend(self, x: Vector, duals: Vector, dx: Vector, mu: float) -> Vector | None:
+        """The second-order term of the centrality condition along dx (Dahl and Andersen).
+
+        Its third derivative is a difference of Hessians. None if rounding puts that outside.
+        """
+        weights = self.weights(x, duals, mu)
+        lengths = np.bincount(self.owners, (dx * (self.hessian_operator(x) @ dx))[self.indices])
+        h = np.zeros(x.size)
+        h[self.indices] = _DIFFERENCE / np.sqrt(lengths.clip(1e-20))[self.owners]
+        probes = x + h * dx, x - h * dx
+        if not all(np.isfinite(self.barrier(probe)) for probe in probes):
+            return None
+        ahead, behind = (self.hessian_operator(probe, weights) @ dx for probe in probes)
+        third = np.divide(ahead - behind, 2 * h, out=np.zeros(x.size), where=h > 0)
+        return self.hessian_operator(x, weights - mu) @ dx - third / 2
 
     def next_duals(self, x: Vector, duals: Vector, dx: Vector, length: float, mu: float) -> Vector:
         newton = -mu * self.gradient(x) - self.hessian_operator(x, self.weights(x, duals, mu)) @ dx

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar
 
+from unsaddle._certificate.audit import audit
+from unsaddle._certificate.finding import Effort
+from unsaddle._certificate.first_order import is_feasible
 from unsaddle._certificate.verdict import Tolerances
+from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.auto.attempt import Attempt
-from unsaddle._methods.auto.start import Strategy, first_iterate
+from unsaddle._methods.auto.start import first_iterate
+from unsaddle._methods.auto.strategy import STRATEGIES, WARM, Strategy
 from unsaddle._methods.auto.tune import T
 from unsaddle._methods.method import Method, Outcome, Start
 from unsaddle._methods.monitor import Monitor, Status
-from unsaddle._model.model import Model
+from unsaddle._model.model import EvaluationError, Model, Point
+from unsaddle._model.reformulations import unwrap
 
-_WARM = Strategy(mu=1e-6, sigma=1e-6, push=1e-6)
-_STRATEGIES = (Strategy(),)
+_NEARLY_SOLVED = 1e-2  # a warm start with larger relative errors keeps only its multipliers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,14 +31,97 @@ class Auto(Method):
     _default_maxiter: ClassVar[int] = 10_000
 
     def _run(self, model: Model, start: Start, tolerances: Tolerances, monitor: Monitor) -> Outcome:
-        plans = [(strategy, None) for strategy in _STRATEGIES[: T.attempts]]
-        if start.multipliers is not None:
-            plans.insert(0, (_WARM, start.multipliers))
-        for strategy, y in plans:
-            iterate = first_iterate(
-                start.point, y, strategy, monitor.rng if strategy.shake else None
-            )
-            outcome = Attempt(iterate, tolerances, monitor, 3000).run()
-            if outcome.status is Status.SOLVED:
+        return _Search(model, tolerances, monitor).run(start)
+
+
+class _Search:
+    def __init__(self, model: Model, tolerances: Tolerances, monitor: Monitor) -> None:
+        self._model, self._tolerances, self._monitor = model, tolerances, monitor
+        self._stalled: list[Outcome] = []
+        self._slow: list[tuple[Attempt, Outcome]] = []
+        self._unbounded: Outcome | None = None
+
+    def run(self, start: Start) -> Outcome:
+        point, y = start.point, start.multipliers
+        if y is not None and (outcome := self._warm(point, y)):
+            return outcome
+        for strategy in STRATEGIES[T.first : T.first + T.attempts]:
+            if outcome := self._try(point, None, strategy):
+                return outcome
+            if self._unbounded:
                 break
-        return outcome
+        if T.attempts < 9 and not self._unbounded:
+            return self._stalled[-1]
+        if self._unbounded:
+            if self._best().violation > self._tolerances.feasibility:
+                self._feasible_point(point)  # far out, rounding hides the violation
+            return self._unbounded
+        if not is_feasible(self._best(), self._tolerances) and (
+            outcome := self._try(self._feasible_point(self._best()), None, STRATEGIES[0])
+        ):
+            return outcome
+        while self._slow:  # nothing faster worked, so the most advanced slow attempt goes on
+            self._slow.sort(key=lambda pair: self._rank(pair[1]))
+            if outcome := self._finish(self._slow.pop(0)[0]):
+                return outcome
+        return self._unbounded or self._best_stall()
+
+    def _warm(self, point: Point, y: Vector) -> Outcome | None:
+        options = self._monitor.options
+        effort = Effort(options.linear_solver, options.seed, self._monitor.check_time)
+        try:
+            report = audit(point, y, self._tolerances, effort, only_if_sharp=True)
+        except EvaluationError:
+            return None
+        certificate = report.certificate
+        if report.sharp and self._tolerances.accept(certificate.kind):
+            return Outcome(Status.SOLVED, point, report.multipliers, audit=report)
+        rough = Tolerances(_NEARLY_SOLVED, _NEARLY_SOLVED, float("inf"))
+        near = audit(point, y, rough, effort).certificate.kind == "first_order"
+        return self._try(
+            point, y, WARM if near else dataclasses.replace(WARM, mu=1e-3, push=1e-3, sigma=1e-5)
+        )
+
+    def _try(self, point: Point, y: Vector | None, strategy: Strategy) -> Outcome | None:
+        """An outcome only if it settles the problem."""
+        try:
+            iterate = first_iterate(point, y, strategy, self._monitor)
+            return self._finish(Attempt(iterate, self._tolerances, self._monitor))
+        except EvaluationError:
+            if not self._stalled:
+                raise
+            return None
+
+    def _finish(self, attempt: Attempt) -> Outcome | None:
+        outcome = attempt.run()
+        if outcome.status is Status.SOLVED:
+            return outcome
+        if outcome.status is Status.UNBOUNDED:
+            self._unbounded = outcome
+            return None
+        self._stalled.append(outcome)
+        if attempt.slow:
+            self._slow.append((attempt, outcome))
+        return None
+
+    def _best(self) -> Point:
+        assert self._monitor.best is not None
+        return unwrap(self._monitor.best, None, self._model)[0]
+
+    def _feasible_point(self, point: Point) -> Point:
+        """Minimize the violation alone. This ends the run if that finds a positive minimum."""
+        from unsaddle._methods.feasibility import nearly_feasible_point
+
+        tolerance = min(self._tolerances.feasibility, 1e-3 * point.violation)
+        return nearly_feasible_point(point, tolerance, self._monitor)
+
+    def _rank(self, outcome: Outcome) -> tuple[float, float]:
+        point = outcome.point
+        return max(point.violation, 100 * self._tolerances.feasibility), point.objective
+
+    def _best_stall(self) -> Outcome:
+        """A stationary point if one is as good as any seen, since its certificate says more."""
+        best = Outcome(Status.STALLED, self._best(), None)
+        stall = min(self._stalled, key=self._rank)
+        close = stall.point.objective <= best.point.objective + 1e-4 * abs(best.point.objective)
+        return stall if close and self._rank(stall)[0] <= self._rank(best)[0] else best

@@ -1,92 +1,64 @@
-"""Scaling, and the first iterate."""
+"""The first iterate of an attempt."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from unsaddle._certificate.sizes import Sizes
-from unsaddle._linalg.matrix import Vector, largest, row_sizes
+from unsaddle._linalg.kkt import SparseKKT
+from unsaddle._linalg.matrix import Operator, Vector, largest
+from unsaddle._methods.auto.scaling import scaled_model, variable_scales
+from unsaddle._methods.auto.strategy import Strategy
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
 from unsaddle._methods.auto.tune import T
+from unsaddle._methods.monitor import Monitor
 from unsaddle._model.cones import ConeProduct
 from unsaddle._model.cones.interior import inside_bounds
-from unsaddle._model.model import EvaluationError, Model, Point
-from unsaddle._model.reformulations import Scaled
+from unsaddle._model.model import EvaluationError, Point
 
-_EXTREME_SCALE = 1e20
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """The choices that differ between one attempt and the next."""
-
-    mu: float = T.mu
-    sigma: float = T.sigma
-    push: float = T.push  # the start's relative distance from its bounds
-    steepest: float = T.ftop  # the objective's gradient is scaled down to this
-    steepest_row: float = T.rowtop
-    scale_variables: bool = bool(T.varscale)  # by their size at the start, also when that is large
-    shake: float = 0.0  # the relative size of a random move of the start
+_DENSE_SIZE = 120
+_PLAUSIBLE_MULTIPLIER = 1e3  # a larger least-squares estimate is dropped, as in Ipopt
 
 
-def first_iterate(
-    point: Point, y: Vector | None, strategy: Strategy, rng: np.random.Generator | None
-) -> Iterate:
+def first_iterate(point: Point, y: Vector | None, strategy: Strategy, monitor: Monitor) -> Iterate:
     """An interior iterate near `point`, in a scaled model. Raises if none can be evaluated."""
     model = point.model
-    units = _variable_scales(point, strategy)
-    if rng is not None:
-        reach = strategy.shake * np.maximum(np.abs(point.x), model.units)
-        point = model.at(model.clip(point.x + reach * rng.standard_normal(model.n)))
+    units = variable_scales(point, strategy)
+    if strategy.shake:
+        reach = strategy.shake * np.maximum(np.abs(point.x), units)
+        point = model.at(model.clip(point.x + reach * monitor.rng.standard_normal(model.n)))
     point = _interior(point, units, strategy.push)
-    scaled = _scaled(point, units, strategy)
-    problem = Subproblem(scaled)
-    problem.mu, problem.sigma = strategy.mu, strategy.sigma
-    lifted, bounds, n = scaled.lift(point), problem.bounds, model.n
-    w = lifted.x
+    scaled = scaled_model(point, units, strategy)
+    problem, point = Subproblem(scaled, strategy), scaled.lift(point)
+    bounds, n, w = problem.bounds, model.n, point.x
     if problem.slack_rows.size:
-        values = lifted.constraints[problem.slack_rows]
+        slacks = point.constraints[problem.slack_rows]
         w = np.concatenate(
-            (w, inside_bounds(values, bounds.lower[n:], bounds.upper[n:], strategy.push))
+            (w, inside_bounds(slacks, bounds.lower[n:], bounds.upper[n:], strategy.push))
         )
     gaps = np.maximum(bounds.gaps(w), 1e-16 * np.abs(bounds.values) + 1e-200)
-    problem.anchor = np.zeros(model.m) if y is None else scaled.lift_multipliers(y)
-    iterate = Iterate(problem, lifted, w, gaps, problem.anchor, gaps)
-    problem.centre_duals(iterate)
+    z = np.minimum(1.0, T.zcap / gaps)
     if y is not None:
-        iterate.z = np.maximum(
-            iterate.z, np.minimum(bounds.rates(iterate.gradient), 1e4 * iterate.z)
+        problem.anchor = scaled.lift_multipliers(y)
+    elif model.m:
+        problem.anchor = _least_squares_multipliers(
+            Iterate(problem, point, w, gaps, problem.anchor, z)
         )
-    elif T.z0:
-        iterate.z = np.full(bounds.count, T.z0)
-        if T.x == 1:
-            iterate.z = np.minimum(iterate.z, 100 / gaps)
+    iterate = Iterate(problem, point, w, gaps, problem.anchor, z)
+    problem.centre_duals(iterate)
+    # A warm start's gradient tells which bounds were active, and how firmly.
+    iterate.z = z if y is None else bounds.rates(iterate.gradient).clip(iterate.z, 1e4 * iterate.z)
     return iterate
 
 
-def _variable_scales(point: Point, strategy: Strategy) -> Vector:
-    model = point.model
-    scales = model.units
-    if strategy.scale_variables:
-        scales = np.maximum(scales, np.abs(point.x))
-    scales = np.exp2(np.round(np.log2(scales)))
-    for cone in model.cones:
-        scales[cone.indices] = 1.0
-    return scales
-
-
 def _interior(point: Point, units: Vector, push: float) -> Point:
-    """Push inside the bounds and cones, and less far if a function fails there."""
+    """Push inside the bounds and cones, by another margin if a function fails there."""
     model = point.model
-    lower, upper = model.lower / units, model.upper / units
+    start, lower, upper = point.x / units, model.lower / units, model.upper / units
     for margin in (push, 1e-3 * push, 1e-6 * push, 0.3):
         if model.cones:
-            x = ConeProduct(model.cones, model.n).move_inside(point.x / units, lower, upper, margin)
+            x = units * ConeProduct(model.cones, model.n).move_inside(start, lower, upper, margin)
         else:
-            x = inside_bounds(point.x / units, lower, upper, margin)
-        x *= units
+            x = units * inside_bounds(start, lower, upper, margin)
         inside = point if (x == point.x).all() else model.at(x)
         try:
             inside.require_values()
@@ -98,29 +70,21 @@ def _interior(point: Point, units: Vector, push: float) -> Point:
     raise failure
 
 
-def _scaled(point: Point, units: Vector, strategy: Strategy) -> Scaled:
-    """Bring the gradients of f and of each row between 1 and their limits.
-
-    A gradient may vanish by chance at the start, so its change nearby counts too.
-    """
-    model, sizes = point.model, Sizes(point)
-    slope = largest(point.gradient * units)
-    if slope < 1.0:
-        slope = max(
-            slope, largest(sizes.bending * np.minimum(units, 1e2 * units**2 / sizes.lengths))
-        )
-    objective = float(_into_range(np.array(slope), strategy.steepest))
-    rows = None
-    if model.m:
-        slopes = row_sizes(point.jacobian, units)
-        if slopes.min() < 0.01:
-            reach = np.maximum(sizes.row_bending, np.abs(point.excess))
-            slopes = np.where(slopes < 0.01, np.maximum(slopes, np.minimum(reach, 1.0)), slopes)
-        rows = _into_range(slopes, strategy.steepest_row)
-        rows = None if (rows == 1).all() else rows
-    return Scaled(model, objective, rows, None if (units == 1).all() else units)
-
-
-def _into_range(slopes: Vector, steepest: float) -> Vector:
-    slopes = np.where(slopes > 0, slopes, 1.0).clip(1 / _EXTREME_SCALE, _EXTREME_SCALE)
-    return slopes.clip(1.0, steepest) / slopes
+def _least_squares_multipliers(iterate: Iterate) -> Vector:
+    """Without them the first Hessian would lack the constraints' curvature."""
+    problem, jacobian = iterate.problem, iterate.point.jacobian
+    n, m, rows = problem.n, problem.m, problem.slack_rows
+    if isinstance(jacobian, Operator):
+        return iterate.y
+    gradient = iterate.gradient - problem.bounds.signed_sum(iterate.z)
+    dual, rhs = np.full(m, 1e-6), np.zeros(m)
+    dual[rows], rhs[rows] = 1.0, -gradient[n:]
+    if isinstance(jacobian, np.ndarray) and m <= max(n, _DENSE_SIZE):
+        y = np.linalg.solve(jacobian @ jacobian.T + np.diag(dual), -rhs - jacobian @ gradient[:n])
+    else:
+        kkt = SparseKKT(n, m)
+        kkt.load([], jacobian)
+        if not kkt.factor(np.ones(n), dual):
+            return iterate.y
+        y = kkt.solve(np.concatenate((-gradient[:n], rhs)))[n:]
+    return y if largest(y) < _PLAUSIBLE_MULTIPLIER else iterate.y

@@ -12,6 +12,10 @@ class Stepper(Protocol):
 
     #: The `linear_solver` for the certificate.
     linear_solver: str
+    #: The loop first aims at this part of the tolerance, so that the certificate holds easily.
+    margin: float
+    #: More steps would gain little beside what lowering mu will.
+    settled: bool
 
     def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
         """One iteration, or None if no step helps. The subproblem ends at errors of `tolerance`.

@@ -17,7 +17,9 @@ from unsaddle._linalg.matrix import Vector, largest
 from unsaddle._methods.augmented_lagrangian import PenaltyTerm
 from unsaddle._methods.auto.bounds import Bounds
 from unsaddle._methods.auto.cone_barrier import ConeBarrier
-from unsaddle._model.model import Model, Point, lazy
+from unsaddle._methods.auto.strategy import Strategy
+from unsaddle._model.model import Point, lazy
+from unsaddle._model.reformulations import Scaled
 
 _LARGE_MULTIPLIER = 100.0  # errors are relative to the mean multiplier beyond this, as in Ipopt
 
@@ -79,8 +81,8 @@ class Errors(NamedTuple):
 class Subproblem:
     """The outer loop sets `mu`, `sigma` and `anchor`."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.n, self.m = model, model.n, model.m
+    def __init__(self, model: Scaled, strategy: Strategy) -> None:
+        self.model, self.strategy, self.n, self.m = model, strategy, model.n, model.m
         ranges = model.row_lower != model.row_upper
         self.slack_rows = np.flatnonzero(ranges)
         self.targets = np.where(ranges, 0.0, model.row_lower)
@@ -89,7 +91,7 @@ class Subproblem:
             np.concatenate((model.upper, model.row_upper[ranges])),
         )
         self.cones = ConeBarrier(model) if model.cones else None
-        self.mu, self.sigma, self.anchor = 0.1, 1.0, np.zeros(model.m)
+        self.mu, self.sigma, self.anchor = strategy.mu, strategy.sigma, np.zeros(model.m)
 
     def shifted_residual(self, iterate: Iterate) -> Vector:
         if not self.m:

@@ -1,0 +1,87 @@
+"""The primal-dual Newton system of a subproblem, with the slacks eliminated.
+
+[ W + S + shift I    J'       ] [dw]     [ barrier gradient + J'y ]
+[ J                  -sigma I ] [dy] = - [ r + sigma (yE - y)     ]
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from unsaddle._linalg.kkt import KKT
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.auto.subproblem import Iterate, Subproblem
+from unsaddle._methods.auto.tune import T
+
+# Waechter and Biegler, Algorithm IC.
+FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-60, 1e40
+_FIRST_GROWTH, _GROWTH, _DECAY = 100.0, T.grow, T.shrink
+
+
+class Direction(NamedTuple):
+    w: Vector
+    y: Vector
+
+
+class NewtonSystem:
+    def __init__(self, problem: Subproblem, kkt: KKT, check: Callable[[], None]) -> None:
+        self._problem, self._kkt, self._check = problem, kkt, check
+        self._loaded: Iterate | None = None
+        self.shift = self.last_shift = 0.0
+        #: Whether the last factorization needed its shift to get the inertia right.
+        self.nonconvex = False
+
+    def load(self, iterate: Iterate) -> None:
+        problem, point = self._problem, iterate.point
+        self._diagonal = problem.bounds.sum(iterate.z / iterate.gaps)
+        if iterate is not self._loaded:
+            self._loaded, self._hessian = iterate, point.hessian(iterate.y)
+        terms = [self._hessian]
+        if problem.cones and iterate.cone_duals is not None:
+            weights = problem.cones.weights(point.x, iterate.cone_duals, problem.mu)
+            terms.append(problem.cones.hessian(point.x, weights))
+        self._kkt.load(terms, point.jacobian)
+        self.nonconvex = False
+
+    def descend(self, gradient: Vector, residual: Vector, shift: float) -> Direction | None:
+        """Raise the shift until the inertia is right, and solve."""
+        while shift < _LARGEST_SHIFT:
+            if self._factor(shift):
+                direction = self.solve(gradient, residual)
+                if math.isfinite(direction.w.dot(direction.w)):
+                    self.shift, self.last_shift = shift, shift or self.last_shift
+                    return direction
+            self.nonconvex = True
+            if not self.last_shift:
+                shift = _FIRST_GROWTH * shift or FIRST_SHIFT
+            elif shift:
+                # After a long decay the last shift says nothing, so leave it quickly.
+                shift *= _GROWTH if shift < 100 * self.last_shift else _FIRST_GROWTH
+            else:
+                shift = max(self.last_shift / _DECAY, _LEAST_SHIFT)
+            self._check()
+        return None
+
+    def _factor(self, shift: float) -> bool:
+        problem, n = self._problem, self._problem.n
+        diagonal, dual = self._diagonal + shift, np.full(problem.m, problem.sigma)
+        if problem.slack_rows.size:
+            self._compliance = 1 / np.maximum(diagonal[n:], 1e-60)
+            dual[problem.slack_rows] += self._compliance
+        return self._kkt.factor(diagonal[:n], dual)
+
+    def solve(self, gradient: Vector, residual: Vector) -> Direction:
+        """The step that cancels this gradient and this residual, from the last factors."""
+        n, rows = self._problem.n, self._problem.slack_rows
+        rhs = -np.concatenate((gradient[:n], residual))
+        if not rows.size:
+            solution = self._kkt.solve(rhs)
+            return Direction(solution[:n], solution[n:])
+        rhs[n:][rows] -= self._compliance * gradient[n:]
+        solution = self._kkt.solve(rhs)
+        slacks = self._compliance * (solution[n:][rows] - gradient[n:])
+        return Direction(np.concatenate((solution[:n], slacks)), solution[n:])

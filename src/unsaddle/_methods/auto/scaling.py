@@ -1,0 +1,83 @@
+"""Scales for the variables, the objective and the rows, from the problem at its start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from unsaddle._certificate.sizes import Sizes
+from unsaddle._linalg.matrix import Vector, largest, magnitudes, row_sizes
+from unsaddle._methods.auto.strategy import Strategy
+from unsaddle._model.model import EvaluationError, Point
+from unsaddle._model.reformulations import Scaled
+
+_EXTREME_SCALE = 1e20
+_STEEP_AT_ZERO = 1e7  # a relative slope that marks a variable which starts at zero as tiny
+_FLAT_ROW = 1e-2
+_ROUNDING = 1e-13
+
+
+def variable_scales(point: Point, strategy: Strategy) -> Vector:
+    """Powers of two: 1, unless a variable is tiny by nature or the strategy asks for more."""
+    model = point.model
+    try:
+        scales = _tiny_units(point)
+    except EvaluationError:
+        scales = model.units.copy()
+    if strategy.scale_variables:
+        scales = np.maximum(scales, np.abs(point.x))
+    for cone in model.cones:  # a cone keeps its shape only under one scale for all its entries
+        size = largest(point.x[cone.indices])
+        scales[cone.indices] = size if size > 1e-5 else 1.0
+    return np.exp2(np.round(np.log2(scales)))
+
+
+def _tiny_units(point: Point) -> Vector:
+    """A start can be small by chance. A tiny variable also moves some function a lot."""
+    model, slopes = point.model, np.abs(point.gradient)
+    units = model.units.copy()
+    if largest(slopes) > _STEEP_AT_ZERO:
+        reach = (1 + abs(point.objective)) / (slopes + 1e-290)
+        units = np.where(
+            (point.x == 0) & (reach * _STEEP_AT_ZERO < 1), np.minimum(reach, units), units
+        )
+    if units.min() == 1:
+        return units
+    sizes = Sizes(point)
+    slopes = slopes + sizes.bending
+    lengths = np.maximum(np.abs(point.x), units)
+    sensitivity = slopes / (largest(slopes * lengths) + 1e-290)
+    if model.m:
+        rows = row_sizes(point.jacobian, lengths) + np.abs(point.excess)
+        sensitivity = np.maximum(sensitivity, magnitudes(point.jacobian, 1 / (rows + 1e-140)))
+    widest = np.minimum(np.maximum(np.abs(model.lower), np.abs(model.upper)), 1.0)
+    confirmed = np.maximum(units, np.minimum(1 / (sensitivity + 1e-290), widest))
+    return np.where((units < 1) & (confirmed < 1e-3), confirmed, 1.0)
+
+
+def scaled_model(point: Point, units: Vector, strategy: Strategy) -> Scaled:
+    """Bring the gradients of f and of each row between 1 and the strategy's limits.
+
+    A gradient may vanish by chance at the start, so its change nearby counts too.
+    """
+    model, sizes = point.model, Sizes(point)
+    slope = largest(point.gradient * units)
+    if slope < 1.0:
+        slope = max(slope, largest(sizes.bending * units))
+    objective = float(_into_range(np.array(slope), strategy.steepest))
+    rows = None
+    if model.m:
+        slopes = row_sizes(point.jacobian, units)
+        if slopes.min() < _FLAT_ROW:
+            excess = np.abs(point.excess)
+            reach = np.maximum(sizes.row_bending, np.where(excess > _ROUNDING, excess, 0.0))
+            slopes = np.where(
+                slopes < _FLAT_ROW, np.maximum(slopes, np.minimum(reach, 1.0)), slopes
+            )
+        rows = _into_range(slopes, strategy.steepest_row)
+        rows = None if (rows == 1).all() else rows
+    return Scaled(model, objective, rows, None if (units == 1).all() else units)
+
+
+def _into_range(slopes: Vector, steepest: float) -> Vector:
+    slopes = np.where(slopes > 0, slopes, 1.0).clip(1 / _EXTREME_SCALE, _EXTREME_SCALE)
+    return slopes.clip(1.0, steepest) / slopes
