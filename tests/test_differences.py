@@ -210,6 +210,25 @@ def test_a_sparse_jacobian_gives_the_hessian_in_a_few_calls(x):
     assert_allclose(to_dense(hessian), chain_hessian(x, y), atol=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+def test_tiny_units_are_measured_at_a_zero_start(scale):
+    def units(fun, x0, **keywords):
+        return Problem(lambda x: scale * fun(x), x0, **keywords)._model.units
+
+    farad, ordinary = units(lambda x: (x[0] / 3e-12 - 1) ** 2 + (x[1] - 1) ** 2, [0, 0])
+    assert 3e-13 <= farad <= 3e-11
+    assert ordinary == 1
+    assert (units(lambda x: (x[0] * x[1] / 1e-18 - 1) ** 2, [0, 0]) < 1e-7).all()
+    circle = {"type": "eq", "fun": lambda x: x @ x - 1}
+    assert (units(lambda x: x[1] ** 2, [1 + 1e-15, 0], constraints=circle) == 1).all()
+    assert (
+        units(
+            lambda x: (x[0] - 1) ** 2, [0], constraints={"type": "ineq", "fun": lambda x: x - 1e-9}
+        )
+        == 1
+    )
+
+
 def test_only_differenced_first_derivatives_count_as_inexact():
     assert Problem(rosen, [1, 2], jac=rosen_der)._model.derivative_error == 0
     assert point_of(rosen, [1, 2], jac=rosen_der).gradient_noise() == 0

@@ -15,8 +15,10 @@ from unsaddle._derivatives.callbacks.matrices import (
 )
 from unsaddle._derivatives.callbacks.objective import Objective
 from unsaddle._derivatives.callbacks.part import Part
+from unsaddle._derivatives.differences.steps import Box
+from unsaddle._derivatives.differences.units import measured_units
 from unsaddle._linalg.matrix import Indices, Matrix, Vector
-from unsaddle._model.model import Model, Point
+from unsaddle._model.model import EvaluationError, Model, Point, lazy
 
 
 class JoinedModel(Model):
@@ -43,6 +45,23 @@ class JoinedModel(Model):
         """Whether the objective's Hessian has entries only at the price of n calls of `hessp`."""
         first = self.parts[0][0] if self.has_objective else None
         return isinstance(first, Objective) and first.hess is None and first.hessp is not None
+
+    @lazy
+    def units(self) -> Vector:
+        """Without derivatives, only the functions' values can show a tiny unit at a zero start."""
+        hinted = super().units
+        if not self.derivative_error:
+            return hinted
+
+        def values(x: Vector) -> Vector:
+            point = _JoinedPoint(self, x)
+            return np.append(point.objective, point.constraints)
+
+        try:
+            with np.errstate(all="ignore"):
+                return measured_units(values, self.x0, Box(self.lower, self.upper, hinted))
+        except EvaluationError:
+            return hinted
 
     def at(self, x: Vector) -> Point:
         point = _JoinedPoint(self, x)
