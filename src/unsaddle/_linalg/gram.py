@@ -65,10 +65,6 @@ def _plan(pattern: Pattern) -> Callable[[Sparse, Vector, Vector], Operator]:
     return _Squared(pattern)
 
 
-def _multiply(diagonal: Any, v: Any) -> Any:
-    return diagonal * v
-
-
 def _through_factor(inverse_factor: Any, v: Any) -> Any:
     return (inverse_factor @ v) @ inverse_factor
 
@@ -76,13 +72,13 @@ def _through_factor(inverse_factor: Any, v: Any) -> Any:
 def _disjoint_inverse(jacobian: Sparse, weights: Vector, shift: Vector) -> Operator:
     """For rows that share no variable."""
     diagonal = Sparse(jacobian.pattern, jacobian.values**2) @ weights
-    return Formula(shift.size, _multiply, 1 / (diagonal + shift))
+    return Formula.diagonal(1 / (diagonal + shift))
 
 
 def _dense_inverse(gram: Vector, shift: Vector) -> Operator:
     """Only the lower triangle is read."""
     if not shift.size:
-        return Formula(0, _multiply, shift)
+        return Formula.diagonal(shift)
     for _ in range(_ATTEMPTS):
         factor, failed = lapack.dpotrf(gram + np.diag(shift), lower=True)
         if not failed:
@@ -96,7 +92,7 @@ def _iterative_inverse(
 ) -> Operator:
     m = shift.size
     gram = Operator((m, m), lambda y: jacobian @ (weights * (y @ jacobian)) + shift * y)
-    jacobi = Formula(m, _multiply, 1 / (row_sizes(jacobian, np.sqrt(weights)) ** 2 + shift))
+    jacobi = Formula.diagonal(1 / (row_sizes(jacobian, np.sqrt(weights)) ** 2 + shift))
 
     def solve(rhs: Vector) -> Vector:
         return truncated_cg(

@@ -148,7 +148,7 @@ def least_curvature(
     n = matrix.shape[0]
     if n == 0:
         return Curvature(math.inf, None, True, 0.0, 0)
-    first = rng.standard_normal(n)
+    first: Vector = rng.standard_normal((n,))
     if start is not None and start.any():
         first += start * (math.sqrt(n) / np.linalg.norm(start))
     # The component of `first` along any one unit vector is normal with variance 1, so it is

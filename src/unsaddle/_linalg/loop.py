@@ -7,6 +7,7 @@ arithmetic operators and branches only through its driver, so one text serves bo
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -53,6 +54,10 @@ class Formula(Operator):
     def __init__(self, size: int, function: Callable[..., Vector], *operands: Any) -> None:
         self.function, self.operands = function, operands
         super().__init__((size, size), lambda v: function(*operands, v))
+
+    @classmethod
+    def diagonal(cls, entries: Vector) -> Formula:
+        return cls(entries.size, operator.mul, entries)
 
     @classmethod
     def congruent(cls, matrix: Matrix, change: Vector | Sparse) -> Formula:

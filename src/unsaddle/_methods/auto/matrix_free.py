@@ -24,6 +24,7 @@ _LOOSEST_FORCING = 0.1
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # shares of the predicted decrease
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _SETTLED = 0.05  # of the bias that the barrier leaves in the objective, which is mu a bound
+_LEAST_RADIUS = 0.03  # of the normal part
 _GROWTH = 2.0
 _SADDLE_STEPS = 25
 _TINY = 1e-300
@@ -58,7 +59,6 @@ class MatrixFreeStepper:
         if accepted is None:
             self._radius, self.settled = math.nan, False
             return iterate if max(problem.errors(iterate)) <= tolerance else None
-        self.settled = -proposal.slope < _SETTLED * problem.mu * problem.bounds.count
         self._adapt_radius(accepted, norm)
         return accepted.iterate
 
@@ -80,7 +80,9 @@ class MatrixFreeStepper:
         error = largest(metric.h * descent) + _TINY
         forcing = min(_LOOSEST_FORCING, max(math.sqrt(error), 0.1 * tolerance / error))
         share = math.sqrt(max(tangential / (tangential + normal + _TINY), 1e-16))
-        hessian = self._metrics.hessian(iterate)
+        hessian = iterate.point.hessian_operator(iterate.y)
+        # A search that the normal part cut short must not starve the tangential one.
+        self._radius = max(self._radius, _LEAST_RADIUS * math.sqrt(normal))
         radius = math.sqrt(self._radius**2 + normal)
         found = self._cg(hessian, metric, total, radius, forcing * share, self._limit, -descent)
         self._metrics.observe(hessian, found.iterations)
@@ -90,6 +92,8 @@ class MatrixFreeStepper:
             self._limit *= 2
         gain = metric.slack_gain(gradient, shifted)
         slope, decrease = float(total @ found.step) - 2 * gain, found.decrease + gain
+        # The energy guards against a step that is short only because the radius is.
+        self.settled = max(-slope, tangential) < _SETTLED * problem.mu * problem.bounds.count
         dw = metric.with_slacks(found.step, gradient, shifted)
         return Proposal(dw, slope, -decrease - slope), math.sqrt(max(found.norm**2 - normal, 0.0))
 
@@ -108,7 +112,7 @@ class MatrixFreeStepper:
             gradient,
             radius,
             tolerance=tolerance,
-            preconditioner=metric.inverse,
+            preconditioner=metric.inverse.operator,
             preconditioned_gradient=preconditioned_gradient,
             plus_metric=True,
             limit=limit,
@@ -150,7 +154,9 @@ class MatrixFreeStepper:
         iterate, metric, _ = self._metrics.estimate(iterate)
         radius = _natural_radius(iterate, metric)
         push = 1e-8 * radius * np.sqrt(metric.diagonal / n) * self._monitor.rng.standard_normal(n)
-        found = self._cg(self._metrics.hessian(iterate), metric, push, radius, 1e-3, _SADDLE_STEPS)
+        found = self._cg(
+            iterate.point.hessian_operator(iterate.y), metric, push, radius, 1e-3, _SADDLE_STEPS
+        )
         if found.exit is not Exit.NEGATIVE_CURVATURE or found.decrease < 1e-6 * radius**2:
             return None
         gradient, shifted = problem.barrier_gradient(iterate), problem.shifted_residual(iterate)

@@ -14,14 +14,16 @@ import numpy as np
 from unsaddle._linalg.gram import GramSolver, cheap_entries
 from unsaddle._linalg.kkt import SparseKKT
 from unsaddle._linalg.loop import Formula
-from unsaddle._linalg.matrix import Matrix, Operator, Vector, row_sizes
+from unsaddle._linalg.matrix import Matrix, Operator, Vector, largest, row_sizes
+from unsaddle._methods.auto.cone_barrier import ConeBarrier
+from unsaddle._methods.auto.matrix_free_inverse import DiagonalInverse, FactoredInverse, RootInverse
 from unsaddle._methods.auto.matrix_free_sizes import HessianSizes
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
 from unsaddle._methods.monitor import Monitor
 
 # The inverse loses about as many digits as J'J / sigma outweighs the diagonal by.
-_LEAST_SIGMA_SHARE = 1e-12
-# Cones with more entries in their Hessians than this are left to CG.
+_LEAST_SIGMA_SHARE = 1e-13
+# Cones with more entries in their Hessians than this are not factorized.
 _MOST_CONE_ENTRIES = 10**6
 _ATTEMPTS = 15
 _PRODUCTS_A_PROBE = 8
@@ -42,19 +44,11 @@ class Metrics:
         self._last: Estimate | None = None
         self._parameters = math.nan, math.nan, problem.anchor
 
-    def hessian(self, iterate: Iterate) -> Matrix:
-        """The part of the subproblem's Hessian that the metric replaces by a diagonal."""
-        cones, hessian = self._problem.cones, iterate.point.hessian_operator(iterate.y)
-        if cones is None or self._cone_system is not None:
-            return hessian
-        barrier = cones.hessian_operator(iterate.point.x, _cone_weights(iterate))
-        return Formula(self._problem.n, _sum, hessian, barrier)
-
     def observe(self, hessian: Matrix, spent: int) -> None:
         """Learn from one more product, once CG has `spent` enough for that to be a small share."""
         assert self._sizes is not None
         self._unobserved += spent
-        if self._unobserved >= _PRODUCTS_A_PROBE:
+        if self._unobserved >= min(_PRODUCTS_A_PROBE, self._problem.n / 50):
             self._sizes.update(hessian)
             self._unobserved = 0
 
@@ -77,7 +71,7 @@ class Metrics:
     def _build(self, iterate: Iterate) -> Metric:
         problem = self._problem
         if self._sizes is None:
-            self._sizes = HessianSizes(self.hessian(iterate), self._rng)
+            self._sizes = HessianSizes(iterate.point.hessian_operator(iterate.y), self._rng)
         # Where W has no curvature, the trust region must still hold a variable back.
         slopes = np.abs(iterate.gradient - problem.bounds.signed_sum(iterate.z))[: problem.n]
         floor = slopes / (_LONGEST_MOVE * np.maximum(np.abs(iterate.point.x), 1.0))
@@ -97,7 +91,7 @@ class Metric:
     """M = diag(h) + S + J' diag(1 / sigma) J at one iterate, with the slacks eliminated.
 
     `sigma` is the subproblem's, raised for each row to what rounding allows. `compliance` is
-    `sigma` plus what the row's slack gives way, and `inverse` is M^-1 in the variables x.
+    `sigma` plus what the row's slack gives way.
     """
 
     def __init__(
@@ -105,42 +99,61 @@ class Metric:
     ) -> None:
         problem, point = iterate.problem, iterate.point
         n, self._rows = problem.n, problem.slack_rows
-        self.h, self.jacobian = h, cheap_entries(point.jacobian)
+        self.jacobian = cheap_entries(point.jacobian)
         barrier = problem.bounds.sum(iterate.z / iterate.gaps)
-        self.diagonal = h + barrier[:n]
         self.slack_diagonal = np.maximum(barrier[n:], 1e-60)
-        self._weights = 1 / self.diagonal
         self.sigma = self.compliance = np.full(problem.m, problem.sigma)
+        least_sigma = self._set_diagonal(h, barrier[:n])
+        if (excess := largest(least_sigma) / problem.sigma) > 1:
+            # A larger h only costs CG a few steps, whereas a larger sigma changes the subproblem.
+            floor = min(excess * self.diagonal.min(), h.mean())
+            least_sigma = self._set_diagonal(np.maximum(h, floor), barrier[:n])
         if problem.m:
-            squares = row_sizes(self.jacobian, np.sqrt(self._weights)) ** 2
-            self.sigma = np.maximum(problem.sigma, _LEAST_SIGMA_SHARE * squares)
+            self.sigma = np.maximum(problem.sigma, least_sigma)
             self.compliance = self.sigma.copy()
             self.compliance[self._rows] += 1 / self.slack_diagonal
-        self._system = system = cone_system
-        if system is not None:
-            self._factorize(system, iterate)
-            zeros = np.zeros(problem.m)
-            self.inverse = Operator((n, n), lambda v: system.solve(np.concatenate((v, zeros)))[:n])
-        elif problem.m:
-            self._gram = gram.inverse(self.jacobian, self._weights, self.compliance)
-            self.inverse = Formula(n, _woodbury, self._weights, self.jacobian, self._gram)
+        self._replaced = self.h
+        self.inverse: DiagonalInverse | RootInverse | FactoredInverse
+        if problem.cones is None:
+            self.inverse = DiagonalInverse(1 / self.diagonal, self.jacobian, self.compliance, gram)
+        elif cone_system is not None:
+            self.inverse = self._factorize(cone_system, iterate, problem.cones)
         else:
-            self.inverse = Formula(n, _weighted, self._weights)
+            root = self._root(iterate, problem.cones)
+            self.inverse = RootInverse(root, self.jacobian, self.compliance, gram)
 
-    def _factorize(self, system: SparseKKT, iterate: Iterate) -> None:
-        """With cones, the barrier's Hessian has blocks, and they all go into one sparse system."""
-        cones = iterate.problem.cones
-        assert cones is not None
-        system.load([cones.hessian(iterate.point.x, _cone_weights(iterate))], self.jacobian)
+    def _set_diagonal(self, h: Vector, barrier: Vector) -> Vector:
+        """Returns the least sigma that rounding then allows each row."""
+        self.h, self.diagonal = h, h + barrier
+        if not self.sigma.size:
+            return self.sigma
+        return _LEAST_SIGMA_SHARE * row_sizes(self.jacobian, 1 / np.sqrt(self.diagonal)) ** 2
+
+    def _factorize(
+        self, system: SparseKKT, iterate: Iterate, cones: ConeBarrier
+    ) -> FactoredInverse:
+        """The blocks of small cones go into one sparse system with the rest."""
+        system.load([cones.hessian(iterate.point.x, _weights(iterate, cones))], self.jacobian)
         for _ in range(_ATTEMPTS):
             if system.factor(self.diagonal, self.compliance, verify=True):
-                return
-            self.diagonal, self.h = self.diagonal + 99 * self.h, 100 * self.h
+                return FactoredInverse(system, self.h.size, self.compliance.size)
+            self.diagonal = self.diagonal + 99 * self._replaced
+            self._replaced = 100 * self._replaced
         raise FloatingPointError("the Hessian of a cone's barrier cannot be factorized")
+
+    def _root(self, iterate: Iterate, cones: ConeBarrier) -> Operator:
+        """Large cones have closed-form factors, but only without the diagonal. CG gets that."""
+        factor, scales = cones.factor(iterate.point.x), self.diagonal**-0.5
+        scales[cones.indices] = _weights(iterate, cones)[cones.owners] ** -0.5
+        self._replaced = self.h.copy()
+        self._replaced[cones.indices] -= self.diagonal[cones.indices]
+        return Operator(
+            factor.shape, lambda v: scales * (factor @ v), lambda v: (scales * v) @ factor
+        )
 
     def remainder(self, hessian: Matrix) -> Matrix:
         """The subproblem's Hessian less the metric."""
-        return Formula(self.h.size, _less_diagonal, hessian, self.h)
+        return Formula(self.h.size, _less_diagonal, hessian, self._replaced)
 
     def eliminate(self, gradient: Vector, shifted: Vector) -> Vector:
         """The rows' right-hand side once the slacks are gone."""
@@ -152,15 +165,7 @@ class Metric:
 
     def solve(self, gradient: Vector, shifted: Vector) -> tuple[Vector, Vector]:
         """The step (dx, dy) of the primal-dual system with diag(h) for W."""
-        n, shifted = self.h.size, self.eliminate(gradient, shifted)
-        if self._system is not None:
-            solution = self._system.solve(-np.concatenate((gradient[:n], shifted)))
-            return solution[:n], solution[n:]
-        descent = -self._weights * gradient[:n]
-        if not shifted.size:
-            return descent, shifted
-        dy = self._gram @ (shifted + self.jacobian @ descent)
-        return descent - self._weights * (dy @ self.jacobian), dy
+        return self.inverse.solve(gradient[: self.h.size], self.eliminate(gradient, shifted))
 
     def with_slacks(self, dx: Vector, gradient: Vector, shifted: Vector) -> Vector:
         """dx, followed by the slacks' best answer to it."""
@@ -188,25 +193,10 @@ class Metric:
         return change
 
 
-def _cone_weights(iterate: Iterate) -> Vector:
-    problem = iterate.problem
-    assert problem.cones is not None and iterate.cone_duals is not None
-    return problem.cones.weights(iterate.point.x, iterate.cone_duals, problem.mu)
-
-
-def _weighted(weights: Any, v: Any) -> Any:
-    return weights * v
-
-
-def _woodbury(weights: Any, jacobian: Any, gram_inverse: Any, v: Any) -> Any:
-    weighted = weights * v
-    weighted -= weights * ((gram_inverse @ (jacobian @ weighted)) @ jacobian)
-    return weighted
+def _weights(iterate: Iterate, cones: ConeBarrier) -> Vector:
+    assert iterate.cone_duals is not None
+    return cones.weights(iterate.point.x, iterate.cone_duals, iterate.problem.mu)
 
 
 def _less_diagonal(hessian: Any, h: Any, v: Any) -> Any:
     return hessian @ v - h * v
-
-
-def _sum(first: Any, second: Any, v: Any) -> Any:
-    return first @ v + second @ v

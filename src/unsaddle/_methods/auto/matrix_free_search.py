@@ -24,11 +24,11 @@ _STRETCH_RATIO, _STRETCH, _STRETCHES = 1.1, 1.7, 3
 
 
 class Proposal(NamedTuple):
-    """A step dw, along which the model of the merit changes by slope * t + bend * t^2."""
+    """A step dw, along which the model of the merit changes by slope * t + curve * t^2."""
 
     dw: Vector
     slope: float
-    bend: float
+    curve: float
 
 
 class Trial(NamedTuple):
@@ -55,24 +55,46 @@ class Search:
         self._start, self._change = self._merit(iterate), metric.row_change(proposal.dw)
         terms = self._start, iterate.point.objective, problem.mu * iterate.barrier
         self._noise = rounding_noise(*terms)
+        self._arc: tuple[Vector, Vector] | None = None  # second-order terms of the duals and of w
 
     def trial(self, length: float) -> Trial:
-        dw, slope, bend = self._proposal
-        predicted = -length * (slope + length * bend)
+        _, slope, curve = self._proposal
+        predicted = -length * (slope + length * curve)
         expected = self.iterate.residual + length * self._change
-        trial, move = self._corrected(length * dw, expected, predicted)
+        trial, move = self._corrected(self._along(length), expected, predicted)
         return Trial(trial, move, length, self._start - self._merit(trial), predicted, self._noise)
 
     def trials(self) -> Iterator[Trial]:
         """Ever shorter trial points, until the predicted decrease drowns in rounding."""
-        cones, dx = self._problem.cones, self._proposal.dw[: self._problem.n]
-        length = cones.longest_step(self.iterate.point.x, dx, 1.0) if cones else 1.0
+        length = self._enter_cones() if self._problem.cones else 1.0
         for attempt in range(_BACKTRACKS):
             trial = self.trial(length)
-            yield self._stretched(trial) if length == 1 else trial
+            yield self._stretched(trial) if length == 1 and not self._problem.cones else trial
             if trial.predicted < 0.01 * trial.noise:
                 return
             length *= 0.5 if attempt < 3 else 0.2
+
+    def _along(self, length: float) -> Vector:
+        dw = length * self._proposal.dw
+        return dw if self._arc is None else dw + length**2 * self._arc[1]
+
+    def _enter_cones(self) -> float:
+        """The first length to try: on an arc that follows the cones' boundaries, if it is long."""
+        problem, old, dw = self._problem, self.iterate, self._proposal.dw
+        cones, x, n = problem.cones, old.point.x, problem.n
+        assert cones is not None and old.cone_duals is not None
+        straight = cones.longest_step(x, dw[:n], 1.0)
+        bend = cones.bend(x, old.cone_duals, dw[:n], problem.mu)
+        if bend is not None:
+            force, zero = np.concatenate((-bend, np.zeros(dw.size - n))), np.zeros(problem.m)
+            turn = self._metric.with_slacks(self._metric.solve(force, zero)[0], force, zero)
+            self._arc, length = (bend, turn), 1.0
+            while length > 0.3 * straight:
+                if cones.longest_step(x, self._along(length)[:n], 1.0) > 1 - 1e-9:
+                    return length
+                length *= 0.6
+        self._arc = None
+        return straight
 
     def _stretched(self, trial: Trial) -> Trial:
         """Go further while that pays, if the step beat its model. Values are cheap."""
@@ -135,6 +157,8 @@ class Search:
             new.cone_duals = problem.cones.next_duals(
                 old.point.x, old.cone_duals, dx, trial.length, problem.mu
             )
+            if self._arc is not None:
+                new.cone_duals += trial.length**2 * self._arc[0]
 
 
 def _limits(iterate: Iterate) -> tuple[Vector, Vector]:

@@ -8,6 +8,7 @@ from unsaddle._linalg.matrix import Matrix, Vector
 
 _FIRST_PROBES = 4
 _MEMORY = 0.85  # the weight of the older probes
+_STALE = 0.01  # a sample so far under the estimate is seldom chance
 _LEAST_SHARE = 1e-8  # of the mean
 # The variance of log h that entries off the diagonal can cause by themselves.
 _NOISE_VARIANCE = 0.8
@@ -31,7 +32,8 @@ class HessianSizes:
         new, off_diagonal = self._probe(hessian)
         # When all of W shrinks, as it does far from a solution, the older probes must follow.
         shrinkage = float(np.sqrt(new).sum() / np.sqrt(self._sizes).sum()) ** 2
-        kept = _MEMORY * min(1.0, 2 * shrinkage)
+        stale = np.where(new < _STALE * self._sizes, 0.25, 1.0)
+        kept = _MEMORY * min(1.0, 2 * shrinkage) * stale
         self._adopt(kept * self._sizes + (1 - _MEMORY) * new, off_diagonal)
 
     def _probe(self, hessian: Matrix) -> tuple[Vector, float]:

@@ -22,12 +22,15 @@ _PATIENCE = 400  # matrix-free iterations before the reserve takes over
 def choose_stepper(iterate: Iterate, monitor: Monitor) -> Stepper:
     problem, wish = iterate.problem, monitor.options.linear_solver
     path = _best_path(iterate) if wish == "auto" else wish
-    if path != "matrix_free":
-        system = SparseKKT if path == "sparse" else DenseKKT
-        return DirectStepper(problem, system(problem.n, problem.m), monitor)
-    if wish == "auto" and problem.n + problem.m <= _DENSE_IN_RESERVE:
-        return _WithDenseReserve(problem, monitor)
-    return MatrixFreeStepper(problem, monitor)
+    if path == "matrix_free" and wish == "auto" and problem.n + problem.m <= _DENSE_IN_RESERVE:
+        # Factorizations cope better with cones, and with whatever made an earlier attempt fail.
+        if not (problem.cones or monitor.iterations):
+            return _WithDenseReserve(problem, monitor)
+        path = "dense"
+    if path == "matrix_free":
+        return MatrixFreeStepper(problem, monitor)
+    system = SparseKKT if path == "sparse" else DenseKKT
+    return DirectStepper(problem, system(problem.n, problem.m), monitor)
 
 
 def _best_path(iterate: Iterate) -> str:
@@ -72,4 +75,6 @@ class _WithDenseReserve(MatrixFreeStepper):
         return self._dense.step(iterate, tolerance)
 
     def leave_saddle(self, iterate: Iterate) -> Iterate | None:
-        return (self._dense or super()).leave_saddle(iterate)
+        if self._dense is None:
+            return super().leave_saddle(iterate)
+        return self._dense.leave_saddle(iterate)
