@@ -120,4 +120,6 @@ def _best_stationarity(
     if given.error <= tolerances.stationarity and given.is_sharp(tolerances):
         return given
     estimated = Stationarity(sizes, estimate_multipliers(sizes, tolerances.near), tolerances)
+    if estimated.error <= tolerances.stationarity and estimated.is_sharp(tolerances):
+        return estimated
     return estimated if estimated.error < given.error else given

@@ -13,7 +13,7 @@ from unsaddle._model.model import Point, lazy
 _TINY = 1e-290
 # An entry of the gradient is held to its own size, but to no less than this part of the largest.
 _WEAKEST = 1e-2
-_ROUNDING = 1e-14
+_EPSILON, _ROUNDING = 2.0**-52, 1e-14
 _HUGE_PULL = 1e3
 _MOST_NOISE = 1e3  # differences may be excused an error of this many tolerances
 
@@ -124,7 +124,8 @@ class Stationarity:
                 return False
         distances = np.where(z > 0, sizes.above, sizes.below) / np.maximum(np.abs(point.x), 1.0)
         noise = point.gradient_noise() + point.model.derivative_error * self._terms
-        noise = noise + _ROUNDING * self.bending
+        # Huge multipliers that cancel leave z to rounding, which is no excuse.
+        noise = noise + _ROUNDING * self.bending - _EPSILON * self._terms
         error = largest(np.maximum(np.abs(z) - noise, 0.0) * np.minimum(distances, 1.0))
         if point.model.has_inequalities:
             distances = self._row_distances / np.maximum(np.abs(point.constraints), 1.0)

@@ -39,6 +39,7 @@ class Attempt:
         self._target = stepper.margin * min(tolerances.stationarity, tolerances.feasibility)
         self._anchor_infeasibility = math.inf
         self._fruitless_penalties = 0
+        self._last_verdict: Vector | None = None
         self.slow = False
 
     def run(self) -> Outcome:
@@ -97,7 +98,8 @@ class Attempt:
         first, last = self._first, self._inner.iterate
         fall = (first.point.objective - last.point.objective) / max(1.0, abs(first.point.objective))
         growth = largest(last.point.x) / max(1.0, largest(first.point.x))
-        if fall > (1.0 if ending is Ending.RUNAWAY else _FALL) and growth > _GROWTH:
+        feasible = last.infeasibility <= self._tolerances.feasibility * largest(last.w)
+        if feasible and growth > _GROWTH and fall > (1.0 if ending is Ending.RUNAWAY else _FALL):
             return Outcome(Status.UNBOUNDED, last.point, last.y)
         return None
 
@@ -105,7 +107,9 @@ class Attempt:
         """Ask the certificate. None means that the loop has more to do."""
         iterate = self._inner.iterate
         point, y = unwrap(iterate.point, iterate.y, self._problem.model.inner)
-        final = final or self._target <= _LEAST_TARGET
+        again, self._last_verdict = self._last_verdict, iterate.w
+        unmoved = again is not None and np.allclose(again, iterate.w, rtol=1e-13, atol=0)
+        final = final or unmoved or self._target <= _LEAST_TARGET
         report = audit(
             point, y, self._tolerances, self._effort, reestimate=final, only_if_sharp=not final
         )

@@ -13,6 +13,7 @@ from unsaddle._model.reformulations import Scaled
 _EXTREME_SCALE = 1e20
 _STEEP_AT_ZERO = 1e7  # a relative slope that marks a variable which starts at zero as tiny
 _FLAT_ROW = 1e-2
+_STRAIGHT = 1e-6
 _ROUNDING = 1e-13
 
 
@@ -54,12 +55,18 @@ def _tiny_units(point: Point) -> Vector:
     return np.where((units < 1) & (confirmed < 1e-3), confirmed, 1.0)
 
 
-def scaled_model(point: Point, units: Vector, strategy: Strategy) -> Scaled:
+def looks_linear(sizes: Sizes) -> bool:
+    """Whether the rows bend no more than rounding explains."""
+    terms = sizes.rows + np.abs(sizes.point.constraints)
+    return bool((sizes.row_bending <= _STRAIGHT * terms).all())
+
+
+def scaled_model(sizes: Sizes, units: Vector, strategy: Strategy) -> Scaled:
     """Bring the gradients of f and of each row between 1 and the strategy's limits.
 
     A gradient may vanish by chance at the start, so its change nearby counts too.
     """
-    model, sizes = point.model, Sizes(point)
+    point, model = sizes.point, sizes.point.model
     slope = largest(point.gradient * units)
     if slope < 1.0:
         slope = max(slope, largest(sizes.bending * units))

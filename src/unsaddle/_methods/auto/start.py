@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from unsaddle._certificate.sizes import Sizes
 from unsaddle._linalg.kkt import SparseKKT
 from unsaddle._linalg.matrix import Operator, Vector, largest
-from unsaddle._methods.auto.scaling import scaled_model, variable_scales
+from unsaddle._methods.auto.scaling import looks_linear, scaled_model, variable_scales
 from unsaddle._methods.auto.strategy import Strategy
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
 from unsaddle._methods.auto.tune import T
@@ -27,8 +28,11 @@ def first_iterate(point: Point, y: Vector | None, strategy: Strategy, monitor: M
         reach = strategy.shake * np.maximum(np.abs(point.x), units)
         point = model.at(model.clip(point.x + reach * monitor.rng.standard_normal(model.n)))
     point = _interior(point, units, strategy.push)
-    scaled = scaled_model(point, units, strategy)
+    sizes = Sizes(point)
+    scaled = scaled_model(sizes, units, strategy)
     problem, point = Subproblem(scaled, strategy), scaled.lift(point)
+    if model.m and looks_linear(sizes):
+        problem.sigma = strategy.linear_sigma
     bounds, n, w = problem.bounds, model.n, point.x
     if problem.slack_rows.size:
         slacks = point.constraints[problem.slack_rows]

@@ -4,14 +4,14 @@ import os
 class T:
     x = 0
     y = 0
-    sigma = 1e-5
-    sigmu = 1e-2
+    sigma = 1e-8
+    sigmu = 1e-4
     mu = 0.1
     push = 1e-2
     rowtop = 10.0
     ftop = 10.0
     hurry = 0
-    memory = 1
+    memory = 8
     attempts = 9
     first = 0
     budget = 300
