@@ -174,6 +174,12 @@ def test_no_feasible_point(method, extra):
     assert result.status is Status.INFEASIBLE
 
 
+def test_a_wrong_jacobian_is_not_taken_for_infeasibility():
+    wrong = NonlinearConstraint(lambda x: x[0], 0, 0, jac=lambda x: [[-1.0, 0.0]])
+    result = minimize(**quadratic(np.eye(2), [3.0, 1.0]), constraints=wrong, method="newton-cg-al")
+    assert result.status is Status.STALLED
+
+
 @pytest.mark.parametrize(("scale", "radius"), [(1e-3, 1.0), (1e4, 1.0), (1.0, 1e4)])
 def test_the_feasibility_search_does_not_mind_units(scale, radius):
     constraint = sphere(radius**2, radius**2, scale)

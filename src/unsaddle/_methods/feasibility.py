@@ -22,8 +22,9 @@ from unsaddle._model.reformulations import WithSlacks
 
 _PARAMETERS = DescentParameters(backtracking_ratio=0.5, sufficient_decrease=0.01)
 _MARGIN = 1e-2
-# Tolerances on the derivatives of log(violation). Only the last one shows a local minimum.
+# Tolerances on the derivatives of log(violation). All are tried before the search gives up.
 _LEVELS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+_SHOWS_MINIMUM = 1e-4  # inexact derivatives may not reach a lower level
 _STAGE_STEPS = 15
 _REACH = 100.0  # the longest step, relative to the size of x
 # A violation this small beside the terms of the constraints is rounding, not infeasibility.
@@ -36,7 +37,7 @@ def nearly_feasible_point(
     """A point of the same model, within its bounds and cones, with |excess| <= tolerance.
 
     With `interior` the given point is strictly inside them, and so is the result. Raises `Stop`
-    at a local minimum of the violation.
+    at a local minimum of the violation, or if it stalls.
     """
     point.require_values()
     model = point.model
@@ -58,6 +59,8 @@ def nearly_feasible_point(
     violation = f"{point.violation:.3g}"
     if point.violation <= _ROUNDING * terms:
         raise Stop(Status.STALLED, f"Rounding errors keep the violation at {violation}.")
+    if search.stationary_level > _SHOWS_MINIMUM:
+        raise Stop(Status.STALLED, f"The search for a feasible point stalled near {violation}.")
     raise Stop(Status.INFEASIBLE, f"The violation has a local minimum, near {violation}.")
 
 
@@ -68,6 +71,7 @@ class _Search:
         self.point, self._domain, self._tolerance, self._monitor = point, domain, tolerance, monitor
         # This linear term makes the barrier least at the start, so it pushes nothing to infinity.
         self._tilt = -domain.gradient(point.x)
+        self.stationary_level = math.inf  # the least, since the violation last halved
 
     @property
     def _violation(self) -> float:
@@ -81,11 +85,13 @@ class _Search:
             before = self._violation
             enough = max(self._tolerance, before / 2)
             self._stage(level, gauss_newton=True)
+            ending = self._stage(level, gauss_newton=False) if self._violation > enough else None
             if self._violation <= enough:
-                continue
-            ending = self._stage(level, gauss_newton=False)
-            under_way = ending is Ending.INTERRUPTED and self._violation < (1 - level) * before
-            if self._violation > enough and not under_way:
+                self.stationary_level = math.inf
+            elif ending is Ending.STATIONARY:
+                self.stationary_level = level
+                return False
+            elif ending is Ending.STALLED or self._violation >= (1 - level) * before:
                 return False
         return True
 
