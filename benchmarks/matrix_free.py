@@ -8,6 +8,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
+import dataclasses
 import time
 from functools import partial
 
@@ -29,12 +30,19 @@ def ours(instance):
     return result.x if result.success else np.full_like(result.x, np.nan)
 
 
+def moved(instance):
+    """The instance with the symmetry of its start broken."""
+    noise = np.random.default_rng(1).standard_normal(instance.x0.size)
+    return dataclasses.replace(instance, x0=instance.x0 * (1 + 1e-3 * noise))
+
+
 SOLVERS = {
     "unsaddle": lambda instance: partial(ours, instance),
     "Pymanopt": lambda instance: partial(peers.pymanopt_sphere, instance),
     "SLSQP": lambda instance: partial(peers.slsqp, instance),
     "trust-constr": lambda instance: partial(peers.trust_constr, instance),
     "Ipopt": peers.prepare_ipopt,
+    "Ipopt, start moved by 0.1%": lambda instance: peers.prepare_ipopt(moved(instance)),
 }
 
 
@@ -47,7 +55,12 @@ def families(small):
     return [
         ("Robust regression on the sphere", sizes[0], sphere, ["Pymanopt", "trust-constr"]),
         ("Low-rank recovery", sizes[1], low_rank_recovery, dense),
-        ("Simplex factorization", sizes[2], simplex_factorization, dense),
+        (
+            "Simplex factorization",
+            sizes[2],
+            simplex_factorization,
+            [*dense, "Ipopt, start moved by 0.1%"],
+        ),
     ]
 
 

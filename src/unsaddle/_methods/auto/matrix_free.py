@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from itertools import takewhile
@@ -16,15 +17,16 @@ from unsaddle._methods.auto.subproblem import Iterate, Subproblem
 from unsaddle._methods.monitor import Monitor
 from unsaddle._model.model import EvaluationError
 
-# The preconditioner holds the penalty exactly, so a stiff one costs no products.
-_FIRST_SIGMA = 1e-5
+# The preconditioner holds the penalty exactly, so a stiff one costs no products. Stiffer than this,
+# it would refuse the steps that bend at a bound, even after their corrections.
+_FIRST_SIGMA, _SIGMA_PER_MU = 1e-5, 10.0
 _FIRST_RADIUS = 0.1  # of the size of x
 _FIRST_LIMIT = 200  # on the steps of CG; it doubles whenever it is reached
 _LOOSEST_FORCING = 0.1
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # shares of the predicted decrease
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _SETTLED = 0.05  # of the bias that the barrier leaves in the objective, which is mu a bound
-_LEAST_RADIUS = 0.03  # of the normal part
+_LEAST_RADIUS = 0.03  # of the normal part, or of the first radius
 _GROWTH = 2.0
 _SADDLE_STEPS = 25
 _TINY = 1e-300
@@ -46,7 +48,8 @@ class MatrixFreeStepper:
         self.settled = False
         #: The steps of CG in the last iteration.
         self.products = 0
-        problem.sigma = min(problem.sigma, _FIRST_SIGMA)
+        problem.sigma = min(problem.mu, _FIRST_SIGMA)
+        problem.strategy = dataclasses.replace(problem.strategy, sigma_per_mu=_SIGMA_PER_MU)
 
     def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
         problem = self._problem
@@ -82,7 +85,8 @@ class MatrixFreeStepper:
         share = math.sqrt(max(tangential / (tangential + normal + _TINY), 1e-16))
         hessian = iterate.point.hessian_operator(iterate.y)
         # A search that the normal part cut short must not starve the tangential one.
-        self._radius = max(self._radius, _LEAST_RADIUS * math.sqrt(normal))
+        least = _LEAST_RADIUS * min(math.sqrt(normal), _natural_radius(iterate, metric))
+        self._radius = max(self._radius, least)
         radius = math.sqrt(self._radius**2 + normal)
         found = self._cg(hessian, metric, total, radius, forcing * share, self._limit, -descent)
         self._metrics.observe(hessian, found.iterations)

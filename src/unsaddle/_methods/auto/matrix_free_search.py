@@ -16,7 +16,7 @@ from unsaddle._methods.line_search import rounding_noise
 # A step leaves these parts of a gap and of its dual. With less, an inexact step can pin a variable
 # to the wrong bound, from which it takes many iterations to come back.
 _GAP_KEPT, _DUAL_KEPT = 0.2, 0.1
-_CORRECTIONS = 3
+_CORRECTIONS = 5
 _NEGLIGIBLE = 0.01  # of the predicted decrease
 _LONGEST_CORRECTION = 2.0  # times the step
 _BACKTRACKS = 40
