@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from itertools import accumulate, takewhile
 
 import numpy as np
@@ -31,10 +30,13 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
     sizes = _block_sizes(records, _count(records, "the number of blocks", least=1))
     rhs = _right_hand_side(records, count, len(sizes))
     entries = _entries(records, count, sizes)
-    if count > entries.matrices.max(initial=0):
-        warnings.warn(
-            f"{records.path} has no entry for its last constraint, {count}. Is it cut short?",
-            stacklevel=2,
+    # The format has no count of entries. Trailing constraints that are lost would read 0 = c, and
+    # where c is 0 the rest would be solved without a sign of trouble.
+    last = int(entries.matrices.max())
+    if last < count and not rhs[last:].any():
+        raise records.error(
+            f"the header announces {count} constraints, but the entries end with number {last}. "
+            "The file seems cut short; if not, give the last constraint an entry of 0"
         )
     return SemidefiniteProgram._from_entries(sizes, entries, rhs, maximize=True)
 

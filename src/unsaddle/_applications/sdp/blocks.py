@@ -127,13 +127,12 @@ class Blocks:
 def _by_slices(block: _Block, left: Vector, right: Vector) -> Iterator[tuple[slice, Vector]]:
     """With A_i = sum(e_p g_p'), add up (g_p' left e_q) (g_q' right e_p) over pairs of slices."""
     (matrix, _, rows), starts, count = block.slices, block.starts, block.constraints.size
-    lefts, rights = np.ascontiguousarray((matrix @ left).T), matrix @ right
+    lefts, rights = matrix @ left, np.ascontiguousarray((matrix @ right).T)
     adder = sp.csr_array((np.ones(rows.size), np.arange(rows.size), starts))
     width = max(1, _CHUNK_ENTRIES * count // rows.size**2)
     for first in range(0, count, width):
         last = min(first + width, count)
         own = slice(starts[first], starts[last])
-        terms = lefts[:, own][rows]
-        terms *= rights.take(rows[own], axis=1)
-        lines = np.add.reduceat(adder @ terms, starts[first:last] - starts[first], axis=1)
-        yield slice(first, last), lines.T
+        terms = lefts[own].take(rows, axis=1)
+        terms *= rights[rows[own]]
+        yield slice(first, last), (adder @ (adder[first:last, own] @ terms).T).T

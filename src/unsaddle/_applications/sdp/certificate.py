@@ -21,7 +21,7 @@ from unsaddle._methods.monitor import Monitor
 from unsaddle._model.model import Counts
 
 # A ray counts as proof once it shows that any solution would be this many times the data's size.
-_RAY_QUALITY = 1e9
+_RAY_QUALITY = 1e11
 # Without a bound on the trace, the slack's eigenvalues must meet this share of the tolerance.
 _UNBOUNDED_TRACE_SHARE = 1e-2
 
@@ -167,7 +167,7 @@ class Judge:
             return False
         if not gain > 1e-3 * self.feasibility * float(np.abs(ray) @ form.residual_units):
             return False
-        level = -gain / min(2 * form.trace_bound + 1, _RAY_QUALITY * form.n)
+        level = -gain / min(2 * form.trace_bound + 1, _RAY_QUALITY)
         return self.spectrum.prove(ray, level, weight=0.0) is not None
 
     def is_descent_ray(self, value: float, residual: Vector) -> bool:

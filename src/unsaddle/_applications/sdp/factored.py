@@ -50,6 +50,8 @@ class Factorization:
         self._sliced, owners, rows = form.slices(plain)
         self.owners = np.r_[owners, np.repeat(np.arange(plain.size, self.others.size), form.n)]
         self.rows = np.r_[rows, np.tile(np.arange(form.n), dense.constraints.size)]
+        self.first_slices = np.searchsorted(self.owners, np.arange(self.others.size + 1))
+        self.scatter = Pattern(self.rows, np.arange(self.rows.size), (form.n, self.rows.size))
 
         is_explicit = np.ones(form.m)
         is_explicit[dense.constraints] = 0.0
@@ -98,12 +100,6 @@ class FactorModel(Model):
         super().__init__(zero, lower, upper, rhs, rhs)
         self.counts = shared.counts
 
-    @lazy
-    def pattern(self) -> Pattern:
-        owners, rows, rank = self.shared.owners, self.shared.rows, self.shape[1]
-        columns = rows[:, None] * rank + np.arange(rank)
-        return Pattern(np.repeat(owners, rank), columns.ravel(), (self.m, self.n))
-
     def at(self, x: Vector) -> FactorPoint:
         factor = x.reshape(self.shape)
         squares = self.shared.sphere_sums(_row_products(factor, factor), 1.0)
@@ -135,7 +131,14 @@ class FactorPoint(Point):
         return np.bincount(owners, terms, self.model.m).astype(float, copy=False)
 
     def _jacobian(self) -> Matrix:
-        return Sparse(self.model.pattern, 2 * self._sliced.ravel())
+        """Row i is 2 A_i R. Its nonzero rows are dense, and need no index for each entry."""
+        shared, sliced, shape = self._shared, self._sliced, (self.model.m, self.model.n)
+        rows = sp.bsr_array((sliced[:, None, :], shared.rows, shared.first_slices), shape=shape)
+        return Operator(
+            shape,
+            lambda v: 2 * (rows @ v),
+            lambda y: (Sparse(shared.scatter, 2 * y[shared.owners]) @ sliced).ravel(),
+        )
 
     def hessian(self, y: Vector, weight: float = 1.0) -> Matrix:
         everyone = np.zeros(self._form.m)

@@ -40,7 +40,8 @@ class LowRank:
         rank = min(math.ceil(2 * math.log(form.n + 1)), self._ample_rank)
         point = self._shared.point(rng.standard_normal((form.n, rank)) / math.sqrt(rank))
         trace = float(point.x @ point.x)
-        self._merit = AugmentedLagrangian(point.model, np.zeros(point.model.m), form.n / trace)
+        self._first_penalty = form.n / trace
+        self._merit = AugmentedLagrangian(point.model, np.zeros(point.model.m), self._first_penalty)
         self._state = State.at(point, self._merit)
         self._region = TrustRegion(judge, math.sqrt(trace) / 2)
         self._level, self._infeasibility = _FIRST_LEVEL, math.inf
@@ -64,10 +65,13 @@ class LowRank:
             distance = max(shortfall, self._state.stationarity / room)
             if self._adapt_or_prove(shortfall, room, converged):
                 return Status.SOLVED
-            if shortfall > 0.5 and converged:
+            if shortfall > 0.7 and converged:
                 if judge.refutes_feasibility(errors, self._state.multipliers):
                     return Status.INFEASIBLE
-                self._update_multipliers(room)
+                self._pursue_feasibility(room)
+            elif converged and self._merit.rows.penalty > self._first_penalty:
+                # Only the slack is left to settle, and a large penalty makes that slow.
+                self._update_multipliers(self._merit.rows.penalty / _PENALTY_GROWTH)
             rank = self._state.point.factor.shape[1]
             idle = 0 if distance < 0.8 * least or widest < rank <= self._ample_rank else idle + 1
             least, widest = distance if distance < 0.8 * least else least, max(widest, rank)
@@ -98,8 +102,8 @@ class LowRank:
     def _adapt_or_prove(self, shortfall: float, room: float, converged: bool) -> bool:
         """Widen the factor, prove the point optimal, or lower the level. True once it is proved."""
         stationarity, level = self._state.stationarity, self._level
-        if self._add_columns(max(stationarity, room)):
-            self._level = max(level / 2, min(level, room / 10))
+        if self._add_columns(max(stationarity, 0.85 * room)):
+            self._level = max(level / 2, min(level, room / 2))
         elif shortfall < 0.9 and stationarity <= 3 * room:
             if self._least_in_range() > -room / 2:
                 self._proven = self._judge.proven(self.best)
@@ -162,14 +166,17 @@ class LowRank:
         self._region.radius = max(self._region.radius, step.length)
         return True
 
-    def _update_multipliers(self, room: float) -> None:
+    def _update_multipliers(self, penalty: float) -> None:
+        point, y = self._state.point, self._state.multipliers[self._shared.others]
+        self._merit = AugmentedLagrangian(point.model, y, penalty)
+        self._state = State.at(point, self._merit)
+
+    def _pursue_feasibility(self, room: float) -> None:
         state, penalty = self._state, self._merit.rows.penalty
         before, self._infeasibility = self._infeasibility, float(np.linalg.norm(state.residual))
         if self._infeasibility > before / 2:
             penalty = min(_PENALTY_GROWTH * penalty, _LARGEST_PENALTY)
-        y = state.multipliers[self._shared.others]
-        self._merit = AugmentedLagrangian(state.point.model, y, penalty)
-        self._state = State.at(state.point, self._merit)
+        self._update_multipliers(penalty)
         # The next round need only resolve the change that was just made.
         change = min(self._state.stationarity / 10, _FIRST_LEVEL)
-        self._level = max(change, min(self._level, room))
+        self._level = max(change, room)

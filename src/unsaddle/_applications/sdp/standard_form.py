@@ -80,10 +80,7 @@ class StandardForm:
         entry_size = largest(rhs / sizes[1:]) or 1.0  # of X
         on_sphere, spheres = self.spheres.of_row >= 0, self.spheres.constraints
         self.row_scale = np.full(self.n, math.sqrt(entry_size))
-        if on_sphere.any():
-            radii = self.spheres.weights[on_sphere] ** -0.5
-            self.row_scale[:] = np.exp(np.log(radii).mean())
-            self.row_scale[on_sphere] = radii
+        self.row_scale[on_sphere] = self.spheres.weights[on_sphere] ** -0.5
         relative = self.row_scale / math.sqrt(entry_size)
         table = table @ sp.diags_array(relative[self.rows] * relative[self.columns])
 

@@ -84,12 +84,12 @@ def _matching_products(form: StandardForm, blocks: Blocks) -> float:
     """The Hessian products, by the column, that take as long as the interior-point method would.
 
     Giving up there about doubles the time at worst. Counting, unlike a clock, keeps runs
-    reproducible. The unit is one product with a sparse entry, or 30 dense operations.
+    reproducible. The unit is one product with a sparse entry, or 20 dense operations.
     """
     slices = form.all_slices.rows.size
     cubes = sum(rows.shape[0] * float(rows.shape[1]) ** 3 for rows in blocks.rows)
-    step = (form.m**3 / 3 + 50 * cubes) / 30 + 4 * min(slices**2, form.m * blocks.entries)
-    product = form.rows.size / (10 if form.is_dense else 1) + 8 * slices + 15 * form.n + 5000
+    step = (form.m**3 / 3 + 50 * cubes) / 20 + 8 * min(slices**2, form.m * blocks.entries)
+    product = form.rows.size / (10 if form.is_dense else 1) + 4 * slices + 15 * form.n + 5000
     return (25 * step + 5e8) / product
 
 

@@ -108,8 +108,11 @@ def bound_trace(form: StandardForm) -> float:
     nearest_identity = lsqr(form.constraints.T, identity, atol=1e-10, btol=1e-10, iter_lim=200)[0]
     bounds = [np.inf]
     for weights in (diagonal_ones, nearest_identity):
-        combination = form.matrix(weights @ form.constraints)
-        least = gershgorin_floor(combination) - 1e-10 * abs(combination).max()
+        values = weights @ form.constraints
+        rounding = 1e-13 * np.bincount(form.rows, np.abs(weights) @ abs(form.constraints))
+        values[form.diagonal] -= rounding
+        least = gershgorin_floor(form.matrix(values))
         if least > 0:
-            bounds.append(max(weights @ form.rhs, 0.0) / least)
+            total = weights @ form.rhs + 1e-13 * (np.abs(weights) @ np.abs(form.rhs))
+            bounds.append(max(total, 0.0) / least)
     return float(min(bounds))
