@@ -12,6 +12,7 @@ from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess
 
 from unsaddle import Problem
 from unsaddle._linalg.matrix import Operator, Sparse, to_dense
+from unsaddle._model.model import EvaluationError
 
 NO_ROWS = np.empty(0)
 
@@ -117,10 +118,21 @@ def test_the_edge_of_an_undeclared_domain_gets_a_one_sided_difference():
     assert_allclose(point.gradient, [1, 0], atol=1e-9)
 
 
+def test_a_tiny_start_at_the_edge_of_an_undeclared_domain_is_not_flat():
+    point = point_of(lambda x: 1 + x[0] + math.sqrt(x[0]) ** 6, [1e-20])
+    assert_allclose(point.gradient, 1, rtol=1e-9)
+
+
 def test_a_distant_kink_does_not_change_the_slope_of_a_flat_stretch():
     point = point_of(lambda x: 1 + max(0, x[0] - 5) ** 2, [0], bounds=[(0, None)])
     assert point.gradient == 0
     assert point_of(lambda x: 1 + max(0, x[0] - 1e-4) ** 2, [0]).gradient == 0
+
+
+def test_failures_that_force_a_tiny_step_do_not_pass_for_zero_curvature():
+    point = point_of(lambda x: 1 - x @ x if abs(x[0]) < 1e-9 else math.nan, [0.0])
+    with pytest.raises(EvaluationError, match="finite differences"):
+        point.hessian(NO_ROWS)
 
 
 widths = st.sampled_from([0.0, 1e-300, 1e-15, 1e-9, 1e-4, 2e-3, 1.0, np.inf])
@@ -216,7 +228,7 @@ def test_tiny_units_are_measured_at_a_zero_start(scale):
         return Problem(lambda x: scale * fun(x), x0, **keywords)._model.units
 
     farad, ordinary = units(lambda x: (x[0] / 3e-12 - 1) ** 2 + (x[1] - 1) ** 2, [0, 0])
-    assert 3e-13 <= farad <= 3e-11
+    assert 1e-13 <= farad <= 3e-12
     assert ordinary == 1
     assert (units(lambda x: (x[0] * x[1] / 1e-18 - 1) ** 2, [0, 0]) < 1e-7).all()
     circle = {"type": "eq", "fun": lambda x: x @ x - 1}

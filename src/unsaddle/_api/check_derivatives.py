@@ -16,7 +16,7 @@ from unsaddle._api.scipy_forms import read_start
 from unsaddle._derivatives.callbacks.matrices import FEW_VARIABLES
 from unsaddle._derivatives.callbacks.model import JoinedModel
 from unsaddle._derivatives.differences.layout import DenseLayout
-from unsaddle._derivatives.differences.stencil import differentiate
+from unsaddle._derivatives.differences.search import differentiate
 from unsaddle._derivatives.differences.steps import REACH, Box, fit_steps
 from unsaddle._linalg.matrix import Indices, Matrix, Vector
 from unsaddle._methods.options import require_positive

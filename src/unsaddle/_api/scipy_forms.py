@@ -95,7 +95,10 @@ def _limits(given: Any, missing: float, shape: tuple[int, ...], name: str) -> Ve
     try:
         limits = np.asarray(given)
         if limits.dtype == object:
-            entries = [missing if v is None else np.asarray(v).item() for v in limits.flat]
+            entries = [
+                missing if v is None else v.item() if isinstance(v, np.ndarray) else v
+                for v in limits.flat
+            ]
             limits = np.array(entries).reshape(limits.shape)
         limits = limits.astype(float)
     except (TypeError, ValueError):

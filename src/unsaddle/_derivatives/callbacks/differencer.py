@@ -9,7 +9,8 @@ from unsaddle._derivatives.callbacks.matrices import FEW_ENTRIES, FEW_VARIABLES,
 from unsaddle._derivatives.differences.from_gradients import GradientDifferences
 from unsaddle._derivatives.differences.from_values import SecondDifferences
 from unsaddle._derivatives.differences.layout import DenseLayout, Layout, Probe, SparseLayout
-from unsaddle._derivatives.differences.stencil import Stencil, differentiate
+from unsaddle._derivatives.differences.search import differentiate
+from unsaddle._derivatives.differences.stencil import Stencil
 from unsaddle._derivatives.differences.steps import Box, fit_steps
 from unsaddle._linalg.matrix import Matrix, Pattern, Sparse, Vector, to_dense
 from unsaddle._model.model import Model, lazy

@@ -200,10 +200,18 @@ class JacobianStack:
     def __init__(self, rows: Sequence[Indices], shape: tuple[int, int]) -> None:
         self.rows, self.shape = rows, shape
         self._sources: list[Pattern | None] | None = None
+        self._last: tuple[Sequence[Matrix], Matrix] | None = None
 
     def __call__(self, blocks: Sequence[Matrix]) -> Matrix:
         if len(blocks) == 1:
             return blocks[0]
+        if self._last is None or any(
+            a is not b for a, b in zip(blocks, self._last[0], strict=True)
+        ):
+            self._last = (blocks, self._stacked(blocks))  # linear blocks are stacked once
+        return self._last[1]
+
+    def _stacked(self, blocks: Sequence[Matrix]) -> Matrix:
         m, n = self.shape
         if m * n <= FEW_ENTRIES or all(isinstance(block, np.ndarray) for block in blocks):
             stacked = np.empty(self.shape)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from unsaddle._derivatives.differences.layout import Layout, Probe
-from unsaddle._derivatives.differences.stencil import differentiate
+from unsaddle._derivatives.differences.search import differentiate
 from unsaddle._derivatives.differences.steps import Box, fit_steps, linear_map, overshoots
 from unsaddle._linalg.matrix import Operator, Vector, largest
 from unsaddle._model.model import Model, lazy

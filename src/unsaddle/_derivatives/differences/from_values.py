@@ -79,10 +79,14 @@ class SecondDifferences:
     def _refined(self, i: int, j: int, near: float, far: float, noise: float) -> float:
         """One entry, from shorter and shorter steps until noise outweighs what they gain."""
         steps, best, least_error = self.steps, math.nan, math.inf
+        failed, first_area = False, np.prod(self._capped(steps)[[i, j]])
         trio = np.array([i, i, j]), np.array([j, i, j])
         for _ in range(_MOST_REFINEMENTS):
             area, mixed, gap = steps[i] * steps[j], 2 * near - far / 4, abs(far / 4 - near)
             meaningful = gap <= abs(near) / 5 + noise
+            failed |= not math.isfinite(mixed)
+            if failed and abs(mixed) <= noise and abs(area) < abs(first_area) / 300:
+                break  # failures have forced the steps down to where anything looks like zero
             if meaningful:
                 error = (gap / 4 + noise / 16) / abs(area)
                 if error >= least_error:
@@ -96,7 +100,11 @@ class SecondDifferences:
                 and not abs(best * area) < abs(mixed)
             ):
                 best = mixed / area  # of estimates that mean little, the smallest does least harm
-            steps = steps / 4 if meaningful else self._capped(steps / 32)
+            steps = (
+                steps / 4
+                if meaningful
+                else self._capped(steps / (32 if math.isfinite(mixed) else 3))
+            )
             near, far = (self._pairs(*trio, k * steps) @ _MIXED for k in (1, 2))
             noise = min(noise, self._least_noise + 8 * _EPSILON * abs(far))
         return best

@@ -45,10 +45,15 @@ def measured_units(values: Callable[[Vector], Vector], x0: Vector, box: Box) -> 
 
     def unit(variables: Indices) -> float | None:
         """None if no function depends on these variables here."""
-        for k, length in enumerate(_LENGTHS.tolist()):
+        strong = 1.0
+        for length in _LENGTHS.tolist():
             changes = responses(variables, length)
+            if not changes.size and length == _LENGTHS[0]:
+                return None
             if not (changes.size and changes.min() >= _STRONG):
-                return 100 * length if k else 1.0 if changes.size else None
+                return strong
+            if np.isfinite(changes).all():  # a failure alone proves nothing
+                strong = length
         return 1.0  # a jump or a singularity, which has no unit
 
     if not (responses(unknown, _LENGTHS[0]) >= _STRONG).any():
