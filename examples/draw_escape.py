@@ -1,4 +1,4 @@
-"""Draw the README's picture from real runs on the problem of `saddle.py`. Needs the extra `plot`.
+"""Draw the README's picture from real runs on `saddle.nl`. Needs the extras `nl` and `plot`.
 
 python examples/draw_escape.py [PICTURE]
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from saddle import ON_SPHERE, START, energy, slsqp
+from saddle import START, energy, slsqp
 
 import unsaddle
 
@@ -52,20 +52,25 @@ def main(path):
         return energy(charges / np.linalg.norm(charges, axis=1, keepdims=True))
 
     their_path, our_path = [energy(START)], [energy(START)]
-    problem = unsaddle.Problem(energy, START, constraints=ON_SPHERE)
+    # SLSQP has the functions of saddle.py, which list the coordinates charge by charge.
+    problem = unsaddle.read_nl(HERE / "saddle.nl")
+    by_charge = np.arange(12).reshape(3, 4).T.ravel()
     theirs = slsqp(callback=lambda x: their_path.append(energy_on_sphere(x)))
-    ours = unsaddle.solve(problem, callback=lambda x: our_path.append(energy_on_sphere(x)))
-    assert theirs.success and unsaddle.certify(problem, theirs.x, tol=1e-5).kind == "saddle"
-    assert ours.success
+    ours = unsaddle.solve(
+        problem, callback=lambda x: our_path.append(energy_on_sphere(x[by_charge]))
+    )
+    verdict = unsaddle.certify(problem, theirs.x[np.argsort(by_charge)], tol=1e-5)
+    assert theirs.success and verdict.kind == "saddle"
+    escapes = [entry.nit for entry in ours.history if entry.escaped_saddle]
+    assert ours.success and escapes
 
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     left, middle, right = figure.subplots(1, 3, width_ratios=(1, 1.7, 1))
     draw_charges(left, theirs.x, RED, "SLSQP reports success\nat a saddle")
-    draw_charges(right, ours.x, BLUE, "unsaddle goes on\nto the minimum")
+    draw_charges(right, ours.x[by_charge], BLUE, "unsaddle goes on\nto the minimum")
     middle.axhline(theirs.fun, color=RED, lw=0.8, ls="dashed")
     middle.plot(their_path, color=RED, marker="o", ms=3.5, label="SciPy SLSQP")
     middle.plot(our_path, color=BLUE, marker="o", ms=3.5, label="unsaddle")
-    escapes = [entry.nit for entry in ours.history if entry.escaped_saddle]
     star = {"marker": "*", "ms": 13, "color": "#f2a900", "mec": BLUE, "ls": ""}
     middle.plot(escapes, np.take(our_path, escapes), **star, label="step along negative curvature")
     middle.legend(frameon=False)

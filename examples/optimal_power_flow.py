@@ -3,8 +3,9 @@
     python examples/optimal_power_flow.py CASE.m [CASE.m ...] [--labels] [--tee]
 
 A case is a MATPOWER file, such as those of PGLib-OPF (github.com/power-grid-lib/pglib-opf).
-The model is that library's: polar voltages, pi-model branches with taps and phase shifts, and
-limits on generation, voltages, apparent power and angle differences. Needs Pyomo.
+The model has polar voltages, pi-model branches with taps and phase shifts, and limits on
+generation, voltages, apparent power and angle differences. As in MATPOWER, the flows are
+expressions of the voltages. Needs Pyomo.
 """
 
 import argparse
@@ -63,8 +64,8 @@ def build_model(case):
     m.va = pyo.Var(buses, initialize=0)
     m.pg, m.qg = pyo.Var(range(len(generators))), pyo.Var(range(len(generators)))
     ends = [(k, side) for k in range(len(case.branches)) for side in ("from", "to")]
-    m.p, m.q = pyo.Var(ends, initialize=0), pyo.Var(ends, initialize=0)
-    m.flow, m.thermal, m.angle = pyo.ConstraintList(), pyo.ConstraintList(), pyo.ConstraintList()
+    m.p, m.q = pyo.Expression(ends), pyo.Expression(ends)
+    m.thermal, m.angle = pyo.ConstraintList(), pyo.ConstraintList()
 
     # What each bus takes in, as terms of active and of reactive power.
     active, reactive = defaultdict(list), defaultdict(list)
@@ -91,10 +92,9 @@ def build_model(case):
             p, q = m.p[k, side], m.q[k, side]
             square, product = m.vm[i] ** 2, m.vm[i] * m.vm[j]
             cos, sin = pyo.cos(m.va[i] - m.va[j]), pyo.sin(m.va[i] - m.va[j])
-            m.flow.add(p == own.real * square + product * (mutual.real * cos + mutual.imag * sin))
-            m.flow.add(q == -own.imag * square + product * (mutual.real * sin - mutual.imag * cos))
+            p.set_value(own.real * square + product * (mutual.real * cos + mutual.imag * sin))
+            q.set_value(-own.imag * square + product * (mutual.real * sin - mutual.imag * cos))
             if line.rate:
-                p.bounds = q.bounds = (-line.rate / base, line.rate / base)
                 m.thermal.add(p**2 + q**2 <= (line.rate / base) ** 2)
             active[i].append(-p)
             reactive[i].append(-q)

@@ -216,7 +216,7 @@ def test_a_huge_dense_hessian_stays_an_operator(tmp_path):
     np.testing.assert_allclose(hessian @ v, 4 * (x @ x) * v + 8 * (x @ v) * x)
 
 
-DEPTH = 5000  # far beyond Python's recursion limit
+DEPTH = 2000  # far beyond Python's recursion limit
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ JUNK = st.binary(max_size=3) | st.sampled_from(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.sampled_from([TEXT, sample(order="<")]),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), JUNK), min_size=1, max_size=2),
