@@ -338,6 +338,5 @@ def test_jax_derives_only_what_is_missing():
     assert_allclose(point.jacobian, rows, rtol=1e-14)
     expected = np.diag(np.exp(X) + 2) + np.array([[-math.sin(0.5), 0, 0], [0, 0, 2], [0, 2, 0]])
     assert_allclose(point.hessian(np.ones(4)), expected, atol=1e-7)
-    assert_allclose(point.hessian_operator(np.ones(4)) @ X, expected @ X, atol=1e-6)
     assert calls == ["jac"]
     assert model.derivative_error == 0

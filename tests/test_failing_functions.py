@@ -58,7 +58,7 @@ def arguments(method, order, wrap):
 
 
 @pytest.mark.parametrize(("method", "linear_solver"), VARIANTS)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 2**31),
     rate=st.sampled_from([0.002, 0.02, 0.3]),

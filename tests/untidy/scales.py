@@ -204,6 +204,21 @@ def ohms_and_farads_from_zero():
 
 
 @case
+def saddle_at_zero_in_nanometres():
+    """The product can be met exactly. At the start every derivative of first order vanishes."""
+    area = 6e-18
+
+    def misfit(x):
+        return (x[0] * x[1] / area - 1) ** 2 + ((x[0] - x[1]) / 1e-9) ** 4
+
+    def gradient(x):
+        skew = 4e9 * ((x[0] - x[1]) / 1e-9) ** 3
+        return 2 * (x[0] * x[1] / area - 1) * x[::-1] / area + np.array([skew, -skew])
+
+    return Case(0.0, misfit, [0, 0], jac=gradient, atol=1e-7)
+
+
+@case
 def saddle_in_ohms_and_farads():
     """The product of the relative deviations is least in two corners."""
     nominal = np.array([1e4, 1e-9])

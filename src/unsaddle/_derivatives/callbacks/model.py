@@ -48,9 +48,10 @@ class JoinedModel(Model):
 
     @lazy
     def units(self) -> Vector:
-        """Without derivatives, only the functions' values can show a tiny unit at a zero start."""
+        """A zero start says nothing about a variable's unit, so the functions are asked."""
         hinted = super().units
-        if not self.derivative_error:
+        # That can take a few calls for each variable, which differences take anyway.
+        if not self.has_objective or (self.n > FEW_VARIABLES and not self.derivative_error):
             return hinted
 
         def values(x: Vector) -> Vector:
