@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import unsaddle
 from benchmarks.report import DOCS, publish, table
 from benchmarks.sampled_problems import principal_component
-from unsaddle.methods import ICPD, Fletcher
+from unsaddle.methods import ICPD, Fletcher, InexactAL
 
 TOLERANCES = 10.0 ** -np.arange(1, 9)
 
@@ -22,7 +22,12 @@ PANELS = {
     "newton-cg-al": ("newton-cg-al", "ε^-3.5", lambda e: e**-3.5, "nit"),
     "barrier-al": ("barrier-al", "ε^-3.5", lambda e: e**-3.5, "nit"),
     "inexact-al": ("inexact-al", "ε^-2 log²(1/ε)", lambda e: (np.log(e) / e) ** 2, "nit"),
-    "inexact-al, outer": ("inexact-al", "log(1/ε)", lambda e: -np.log(e), "outer_iterations"),
+    "inexact-al, outer": (
+        InexactAL(penalty_exponent=1.1),
+        "log(1/ε)",
+        lambda e: -np.log(e),
+        "outer_iterations",
+    ),
     "fletcher": ("fletcher", "ε^-2", lambda e: e**-2, "nit"),
     "fletcher, no Newton steps": (Fletcher(newton_steps=False), "ε^-2", lambda e: e**-2, "nit"),
     "icpd": ("icpd", "ε^-4.5", lambda e: e**-4.5, "nit"),
@@ -33,31 +38,30 @@ PANELS = {
 
 
 def arguments(method):
-    """A principal component from a generic start. "newton-cg" gets |x|^4 for the constraint."""
-    problem = principal_component(2000, 10)
-    problem.x0 = np.full(10, 10**-0.5)
-    if method != "newton-cg":
-        return problem.arguments
-    every = np.arange(problem.size)
-    return {
-        "fun": lambda x: problem.fun(x, every) + (x @ x) ** 2,
-        "x0": problem.x0,
-        "jac": lambda x: problem.jac(x, every) + 4 * (x @ x) * x,
-        "hessp": lambda x, v: problem.hessp(x, v, every) + 4 * (x @ x) * v + 8 * (x @ v) * x,
-    }
+    """A principal component with a quartic term, which keeps the multiplier from being obvious."""
+    pca = principal_component(2000, 10)
+    objective = unsaddle.FiniteSum(
+        lambda x, rows: pca.fun(x, rows) + (x**4).sum(),
+        pca.size,
+        lambda x, rows: pca.jac(x, rows) + 4 * x**3,
+        lambda x, v, rows: pca.hessp(x, v, rows) + 12 * x**2 * v,
+    )
+    sphere = () if method == "newton-cg" else pca.constraints
+    return {"fun": objective, "x0": np.full(10, 10**-0.5), "constraints": sphere}
 
 
 def draw(axes, label, counts, solved):
     _, words, bound, _ = PANELS[label]
     axes.loglog(TOLERANCES, counts, color="C0")
-    axes.loglog(TOLERANCES[solved], counts[solved], "o", color="C0", label="success")
+    if solved.any():
+        axes.loglog(TOLERANCES[solved], counts[solved], "o", color="C0", label="success")
     if not solved.all():
         axes.loglog(TOLERANCES[~solved], counts[~solved], "x", color="C3", label="no success")
     if bound is not None:
         curve = counts[0] * bound(TOLERANCES) / bound(TOLERANCES[0])
         axes.loglog(TOLERANCES, curve, "--", color="gray", label=words)
     axes.set(title=label, xlim=(0.3, 3e-9), ylim=(0.8, 1e5))
-    axes.legend(fontsize=8, loc="upper right")
+    axes.legend(fontsize=8, loc="upper right" if solved.all() else "lower right")
 
 
 def main(write):

@@ -19,8 +19,8 @@ import unsaddle
 from benchmarks.families import squared_norm
 from benchmarks.report import publish, table
 
-COLUMNS = 8
-SHAPES = [(10_000, 2), (10_000, 16), (1_000_000, 16), (4_000_000, 16), (16_000_000, 16)]
+COLUMNS = 4
+SHAPES = [(10_000, 2), (10_000, 16), (1_000_000, 16), (8_000_000, 16), (32_000_000, 16)]
 
 
 def loss(x, block):
@@ -70,7 +70,7 @@ def measure(rows, chunks):
         objective = unsaddle.FiniteSum.from_dask(loss, data, gradient, product)
         problem = unsaddle.Problem(objective, x, constraints=squared_norm(COLUMNS, 1, 1))
         remote = median_seconds(lambda: problem._model.at(x).gradient)
-        result = unsaddle.solve(problem, tol=1e-4)
+        result = unsaddle.solve(problem, tol=1e-3)
         stop.set()
     # Each worker's share of the arithmetic, timed here after the memory has been measured.
     block = np.random.default_rng(0).standard_normal((rows // chunks, COLUMNS))
@@ -85,7 +85,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--write", action="store_true")
     given, lines = parser.parse_args(), []
-    for shape in SHAPES[1:4:2] if given.quick else SHAPES:
+    for shape in SHAPES[:1] if given.quick else SHAPES:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             lines.append(fresh.submit(measure, *shape).result())
     header = ["Rows", "Chunks", "Gradient, ms", "Arithmetic, ms", "Overhead, ms", "Data, MB"]

@@ -40,7 +40,12 @@ class SampledProblem:
     def arguments(self):
         fun, jac, hessp = map(self._counted, (self.fun, self.jac, self.hessp))
         objective = unsaddle.FiniteSum(fun, self.size, jac, hessp)
-        return dict(fun=objective, x0=self.x0, bounds=self.bounds, constraints=self.constraints)
+        return {
+            "fun": objective,
+            "x0": self.x0,
+            "bounds": self.bounds,
+            "constraints": self.constraints,
+        }
 
     def objective(self, x):
         return self.fun(x, np.arange(self.size))

@@ -55,10 +55,11 @@ def measure(problem, method, seed, tol):
     return result.nit, rows[-1] / problem.size, *last, objectives.mean(), violations.mean()
 
 
-def compare(build, methods, runs, tol):
+def compare(build, methods, runs, tol, *, fixed_data=False):
     rows = []
     for label, method in methods.items():
-        figures = np.mean([measure(build(seed), method, seed, tol) for seed in range(runs)], axis=0)
+        seeds = range(1 if fixed_data and not isinstance(method, SCPD) else runs)
+        figures = np.mean([measure(build(seed), method, seed, tol) for seed in seeds], axis=0)
         rows.append([label, *(f"{v:.0f}" for v in figures[:2]), *(f"{v:.3g}" for v in figures[2:])])
     header = ["Method", "Iterations", "Passes", "Last f", "Last violation"]
     return table([*header, "Mean f", "Mean violation"], rows)
@@ -66,14 +67,14 @@ def compare(build, methods, runs, tol):
 
 def quadratic(runs):
     methods = {
-        "icpd, β = T^¼, σ = 10": full_as_printed("constant", PENALTY),
-        "icpd, adaptive β from 0.1, Γ = 1": full_as_printed("adaptive", 0.1),
-        "icpd, adaptive β from 1, Γ = 1": full_as_printed("adaptive", 1.0),
-        "scpd, batches of 2, β = T^¼, σ = 50": sampled_as_printed(),
-        "the same, β = 0.01": sampled_as_printed(penalty=0.01),
-        "the same, β = 100": sampled_as_printed(penalty=100),
-        "the same, σ = 5": sampled_as_printed(weight=5),
-        "the same, σ = 500": sampled_as_printed(weight=500),
+        "icpd, beta = T^¼, sigma = 10": full_as_printed("constant", PENALTY),
+        "icpd, adaptive beta from 0.1, Gamma = 1": full_as_printed("adaptive", 0.1),
+        "icpd, adaptive beta from 1, Gamma = 1": full_as_printed("adaptive", 1.0),
+        "scpd, batches of 2, beta = T^¼, sigma = 50": sampled_as_printed(),
+        "the same, beta = 0.01": sampled_as_printed(penalty=0.01),
+        "the same, beta = 100": sampled_as_printed(penalty=100),
+        "the same, sigma = 5": sampled_as_printed(weight=5),
+        "the same, sigma = 500": sampled_as_printed(weight=500),
         "icpd, defaults": "icpd",
         "scpd, defaults": "scpd",
         "auto": "auto",
@@ -91,20 +92,24 @@ def digits(runs):
 
     features, labels = load_digits(return_X_y=True)
     methods = {
-        "scpd, batches of 2, β = T^¼, σ = 30000": sampled_as_printed(weight=30000),
+        "scpd, batches of 2, beta = T^¼, sigma = 30000": sampled_as_printed(weight=30000),
         "icpd, defaults": "icpd",
         "auto": "auto",
     }
     return compare(
-        lambda seed: sampled_problems.neyman_pearson(features / 16, labels), methods, runs, tol=1e-3
+        lambda seed: sampled_problems.neyman_pearson(features / 16, labels),
+        methods,
+        runs,
+        tol=1e-3,
+        fixed_data=True,
     )
 
 
 def rows_saved(runs):
     rows = []
-    for n in (5, 20, 50):
+    for n in (5, 10, 30):
         passes = {}
-        for method in ("icpd", "scpd", "auto"):
+        for method in ("icpd", "scpd"):
             read, solved = [], 0
             for seed in range(runs):
                 problem = sampled_problems.principal_component(200_000, n, seed)
@@ -117,7 +122,7 @@ def rows_saved(runs):
         worst = (passes["scpd"][0] / passes["icpd"][0]).max()
         cells = [f"{read.mean():.0f} ({solved}/{runs})" for read, solved in passes.values()]
         rows.append([n, *cells, f"{worst:.2f}"])
-    return table(["Columns", '"icpd"', '"scpd"', '"auto"', "scpd / icpd, worst run"], rows)
+    return table(["Columns", '"icpd"', '"scpd"', "scpd / icpd, worst run"], rows)
 
 
 PARTS = {"wang-quadratic": quadratic, "wang-digits": digits, "rows-saved": rows_saved}

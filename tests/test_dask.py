@@ -59,26 +59,26 @@ def test_two_worker_processes_one_of_which_is_killed():
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": 50,
     }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
-        with Client(cluster) as client:
-            objective = over_chunks(chunked, os.getpid())
-            whole = solve(objective, "auto")
-            assert whole.success
-            np.testing.assert_allclose(whole.x, in_memory("auto").x, atol=1e-9)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **settings)
+    with cluster, Client(cluster) as client:
+        objective = over_chunks(chunked, os.getpid())
+        whole = solve(objective, "auto")
+        assert whole.success
+        np.testing.assert_allclose(whole.x, in_memory("auto").x, atol=1e-9)
 
-            holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-            victim, iterations = client.run(os.getpid)[holder], []
+        holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+        victim, iterations = client.run(os.getpid)[holder], []
 
-            def kill_once(x):
-                iterations.append(x)
-                if len(iterations) == 2:
-                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        def kill_once(x):
+            iterations.append(x)
+            if len(iterations) == 2:
+                os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
 
-            disturbed = solve(objective, "auto", callback=kill_once)
-            assert victim not in client.run(os.getpid).values() and len(iterations) > 2
-            assert disturbed.success and (disturbed.x == whole.x).all()
+        disturbed = solve(objective, "auto", callback=kill_once)
+        assert victim not in client.run(os.getpid).values() and len(iterations) > 2
+        assert disturbed.success and (disturbed.x == whole.x).all()
 
-            sampled = solve(objective, "scpd", options={"maxiter": 4})
+        sampled = solve(objective, "scpd", options={"maxiter": 4})
     # Which process draws a chunk's sample makes no difference.
     local = solve(over_chunks(chunked), "scpd", options={"maxiter": 4})
     np.testing.assert_allclose(sampled.x, local.x, atol=1e-12)
