@@ -82,7 +82,7 @@ def test_a_matrix_free_problem_is_traced_and_compiled_once(monkeypatch):
     problem = unsaddle.Problem(
         lambda x: calls.append(1) or 1e-3 * values @ x**2,
         np.eye(40)[5],
-        bounds=[(-2, 2)] * 40,
+        bounds=[(-2, 2)] * 39 + [(0, 0)],
         constraints={"type": "ineq", "fun": lambda x: x @ x - 1},
         autodiff="jax",
     )

@@ -48,7 +48,8 @@ class Metrics:
         """Learn from one more product, once CG has `spent` enough for that to be a small share."""
         assert self._sizes is not None
         self._unobserved += spent
-        if self._unobserved >= min(_PRODUCTS_A_PROBE, self._problem.n / 50):
+        interval = min(_PRODUCTS_A_PROBE, self._problem.n / 50)
+        if self._unobserved >= (interval if self._sizes.is_informative else 4 * interval):
             self._sizes.update(hessian)
             self._unobserved = 0
 

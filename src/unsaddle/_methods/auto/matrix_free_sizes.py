@@ -56,4 +56,5 @@ class HessianSizes:
         variance = float(logs @ logs) / logs.size
         noise = _NOISE_VARIANCE * off_diagonal
         trust = max(_LEAST_TRUST, 1 - noise / variance if variance > noise else 0.0)
+        self.is_informative = trust > _LEAST_TRUST
         self.diagonal: Vector = np.exp(centre + trust * logs)

@@ -16,6 +16,7 @@ _ALWAYS_DENSE = 120  # rows of the KKT matrix
 _DENSE_SHARE = 0.15  # of its entries
 _DENSE_FROM_PRODUCTS = 60  # variables, up to which n products an iteration are no burden
 _DENSE_IN_RESERVE = 1200  # rows of the KKT matrix
+_COSTLY_FACTOR = 3e9  # operations, beyond which CG gets the first attempt
 _PATIENCE = 400  # matrix-free iterations before the reserve takes over
 
 
@@ -29,8 +30,14 @@ def choose_stepper(iterate: Iterate, monitor: Monitor) -> Stepper:
         path = "dense"
     if path == "matrix_free":
         return MatrixFreeStepper(problem, monitor)
-    system = SparseKKT if path == "sparse" else DenseKKT
-    return DirectStepper(problem, system(problem.n, problem.m), monitor)
+    if path == "dense":
+        return DirectStepper(problem, DenseKKT(problem.n, problem.m), monitor)
+    system = SparseKKT(problem.n, problem.m)
+    if wish == "auto" and not (problem.cones or monitor.iterations):
+        system.load([iterate.hessian], iterate.point.jacobian)  # the steps reuse this analysis
+        if system.work > _COSTLY_FACTOR:
+            return MatrixFreeStepper(problem, monitor)
+    return DirectStepper(problem, system, monitor)
 
 
 def _best_path(iterate: Iterate) -> str:
@@ -41,7 +48,8 @@ def _best_path(iterate: Iterate) -> str:
     if size <= _ALWAYS_DENSE:
         return "dense"
     # A zero multiplier would hide the form of its constraint's Hessian.
-    hessian = point.hessian(np.where(iterate.y == 0, 1.0, iterate.y))
+    y = iterate.y
+    hessian = iterate.hessian if y.all() else point.hessian(np.where(y == 0, 1.0, y))
     if isinstance(hessian, Operator) or isinstance(point.jacobian, Operator):
         return "matrix_free"
     entries = _entries(hessian) + 2 * _entries(point.jacobian)
