@@ -82,7 +82,7 @@ class Factorization:
         """For each row, the sum of `terms` over its sphere."""
         if self._one_row_each:
             return terms
-        sums = np.bincount(self._groups, terms)
+        sums = np.bincount(self._groups, terms).astype(float, copy=False)
         sums[0] = elsewhere
         return sums[self._groups]
 

@@ -8,6 +8,7 @@ semidefinite programming", with Mehrotra's predictor and corrector.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -60,7 +61,9 @@ class Interior:
             judge.counts.values += 1
             judge.counts.hessians += 1
             residual = self._blocks.constraints @ x - self._form.rhs
-            errors = judge.errors(self._objective @ x, residual, y, self._identity @ x)
+            errors = judge.errors(
+                float(self._objective @ x), residual, y, float(self._identity @ x)
+            )
             mismatch = float(np.linalg.norm(self._dual_residual()))
             complementarity = float(x @ self._slack) / errors.scale
             shortfall = max(
@@ -137,7 +140,7 @@ class Interior:
                 return thin
         return whole
 
-    def _factor(self, spectra: list[tuple[Vector, Vector]], cutoff: float) -> Vector:
+    def _factor(self, spectra: Sequence[tuple[Vector, Vector]], cutoff: float) -> Vector:
         rank = max(1, *(int((values > cutoff).sum(axis=1).max()) for values, _ in spectra))
         factor = np.zeros((self._form.n, rank))
         for rows, (values, vectors) in zip(self._blocks.rows, spectra, strict=True):

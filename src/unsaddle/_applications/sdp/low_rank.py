@@ -20,7 +20,8 @@ from unsaddle._methods.monitor import Status
 _FIRST_LEVEL = 1e-2
 _STEPS_A_ROUND = 30
 _PATIENCE = 40  # rounds without progress
-_PENALTY_GROWTH = 3.0  # when a round has not halved the residuals
+_PENALTY_GROWTH = 3.0
+_LONG_CG = 100
 # Without a strictly feasible point the multipliers grow like the penalty's cube root.
 _LARGEST_PENALTY = 1e22
 _LANCZOS_SHARE = 0.025  # of the products so far, for one search for directions
@@ -174,7 +175,9 @@ class LowRank:
     def _pursue_feasibility(self, room: float) -> None:
         state, penalty = self._state, self._merit.rows.penalty
         before, self._infeasibility = self._infeasibility, float(np.linalg.norm(state.residual))
-        if self._infeasibility > before / 2:
+        # A larger penalty lengthens CG, so where that is long already, slower progress will do.
+        enough = 0.5 if self._region.last_cg < _LONG_CG else 0.8
+        if self._infeasibility > enough * before:
             penalty = min(_PENALTY_GROWTH * penalty, _LARGEST_PENALTY)
         self._update_multipliers(penalty)
         # The next round need only resolve the change that was just made.

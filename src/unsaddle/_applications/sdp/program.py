@@ -120,8 +120,9 @@ def symmetric_matrix(matrix: Any, name: str) -> Any:
     keys = np.r_[rows * order + columns, columns * order + rows]
     places, slots = np.unique(keys, return_inverse=True)
     forward, backward = (np.bincount(half, values, places.size) for half in np.split(slots, 2))
-    if largest(forward - backward) > _ASYMMETRY * largest(values):
-        row, column = divmod(int(places[np.argmax(np.abs(forward - backward))]), order)
+    mismatch = np.abs(forward - backward)
+    if mismatch.max(initial=0) > _ASYMMETRY * largest(values):
+        row, column = divmod(int(places[np.argmax(mismatch)]), order)
         raise ValueError(
             f"{name} must be symmetric, but its entries [{row}, {column}] and [{column}, {row}] "
             "differ. For one triangle T, pass T + T.T with the diagonal counted once"
