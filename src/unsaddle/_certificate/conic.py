@@ -15,6 +15,7 @@ from unsaddle._model.cones import ConeProduct
 _SHRINK = 0.1
 _NEWTON_STEPS = 40
 _BOUNDARY_WEIGHT = 1e-9  # less would lose the boundary's curvature in rounding
+_SLIDING_WEIGHT = 100.0  # so a projected gradient step moves a tenth of sqrt(tol) at most
 _EXPLICIT_ENTRIES = 4_000_000
 
 
@@ -24,7 +25,13 @@ class _Blocks:
     def __init__(self, sizes: Sizes) -> None:
         model = sizes.point.model
         self.cones = ConeProduct(model.cones, model.n)
-        self.lengths = self.norms(sizes.lengths)
+        self.lengths = self.sizes(sizes.lengths, sizes.point.x)
+
+    def sizes(self, typical: Vector, actual: Vector) -> Vector:
+        """For each cone, the norm of its actual entries, or its largest typical one if larger."""
+        sizes = self.norms(actual).clip(1e-140)
+        np.maximum.at(sizes, self.cones.owners, typical[self.cones.indices])
+        return sizes
 
     def sums(self, v: Vector) -> Vector:
         return np.bincount(self.cones.owners, v[self.cones.indices]).astype(float)
@@ -72,7 +79,7 @@ def cone_error(
     Returns that relative error, the cones' variables, and the duals.
     """
     blocks = _Blocks(sizes)
-    members, strengths = blocks.cones.indices, blocks.norms(scale).clip(1e-140)
+    members, strengths = blocks.cones.indices, blocks.sizes(scale, sizes.point.gradient)
     duals = np.zeros(residual.size)
     duals[members] = residual[members]
     error = _dual_error(blocks, sizes, duals, strengths, tolerance)
@@ -96,7 +103,13 @@ def _dual_error(
     relative = blocks.divided(duals, np.maximum(strengths, blocks.norms(duals)))
     # duals + v is in the dual cone, so |v| bounds their distance from it.
     weight = max((0.1 * tolerance) ** 2 / blocks.cones.degrees.max(), 1e-22)
-    return max(gap, largest(blocks.norms(blocks.project(-relative, weight))))
+    error = max(gap, largest(blocks.norms(blocks.project(-relative, weight))))
+    if error > tolerance:
+        return error
+    # Along a curved boundary both errors above are quadratic in the distance to a solution.
+    x = blocks.divided(sizes.point.x, blocks.lengths)
+    moved = blocks.project(x - relative, max(1e-5 * tolerance, 1e-14))
+    return max(error, _SLIDING_WEIGHT * largest(blocks.sums((moved - x) ** 2)))
 
 
 def _share_of_bounds(blocks: _Blocks, sizes: Sizes, duals: Vector, on_bound: Indices) -> Vector:
@@ -128,7 +141,7 @@ class Boundaries:
     def __init__(self, sizes: Sizes, duals: Vector, scale: Vector, near: float) -> None:
         blocks = self._blocks = _Blocks(sizes)
         self._x, forces = sizes.point.x, blocks.norms(duals)
-        strengths = np.maximum(blocks.norms(scale), forces).clip(1e-140)
+        strengths = blocks.sizes(scale, duals)
         target = blocks.divided(self._x, blocks.lengths) - blocks.divided(duals, strengths)
         self._centre = blocks.project(target, _BOUNDARY_WEIGHT)
         self._weights = _BOUNDARY_WEIGHT * strengths / blocks.lengths

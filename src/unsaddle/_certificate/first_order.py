@@ -136,4 +136,5 @@ class Stationarity:
         """Whether the constraints pull far harder than the objective: multipliers may not exist."""
         sizes = self.sizes
         pull = largest(self.y * (sizes.rows + sizes.row_bending)) if self.y.size else 0.0
-        return pull > _HUGE_PULL * self.objective_size
+        slopes = (np.abs(self.point.gradient) + self.bending) * sizes.lengths
+        return pull > _HUGE_PULL * float(np.linalg.norm(slopes))

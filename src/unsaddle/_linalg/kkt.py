@@ -64,6 +64,11 @@ class SparseKKT:
         lower = [term.values[keep] for term, keep in zip(terms, self._lower, strict=False)]
         self._values = [*lower, terms[-1].values]
 
+    @property
+    def work(self) -> float:
+        """The operations in one factorization of what was loaded, or 0 if they are few."""
+        return self._ldl.work
+
     def _analyze(self, patterns: list[Pattern]) -> None:
         *hessians, jacobian = self._patterns = patterns
         self._lower = [np.flatnonzero(p.rows >= p.columns) for p in hessians]

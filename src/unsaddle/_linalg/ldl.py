@@ -97,16 +97,18 @@ class SparseLDL:
         self._lower, self._diagonal = self._upper.T, starts[1:] - 1
         self._static: Any = None
         self._pivoting: _Pivoting | None = None
-        self._failures = _STATIC_FAILURES if pivot or self._is_costly() else 0
+        #: The operations in one factorization; 0 if a quick estimate shows them to be few.
+        self.work = self._work()
+        self._failures = _STATIC_FAILURES if pivot or self.work > _SUPERNODAL_WORK else 0
         self._pivoted = False
         self.negative: int | None = None
 
-    def _is_costly(self) -> bool:
+    def _work(self) -> float:
         size = self._upper.shape[0]
         if size**3 / 3 < _ENVELOPE_WORK or _envelope_work(self._upper) < _ENVELOPE_WORK:
-            return False
+            return 0.0
         self._pivoting = _Pivoting(self._upper)
-        return bool(np.square(self._pivoting.column_counts()).sum() > _SUPERNODAL_WORK)
+        return float(np.square(self._pivoting.column_counts()).sum())
 
     def factor_entries(self) -> float:
         """How many entries the factor will have, found without computing it."""

@@ -180,6 +180,7 @@ class WithoutFixed(Reformulation):
         if count:
             self.x0[n:] = self.row_lower[m:] = self.row_upper[m:] = self._pinned_values
             self.lower[n:], self.upper[n:] = -np.inf, np.inf
+        self.units = np.concatenate((inner.units[free], np.ones(count)))
 
     def _lifted_x(self, point: Point) -> Vector:
         return np.concatenate((point.x[self.variables.keep], self._pinned_values))

@@ -14,7 +14,6 @@ from unsaddle._methods.auto.escape import escape
 from unsaddle._methods.auto.inner import LEAST_SIGMA, SLACK, Ending, InnerLoop
 from unsaddle._methods.auto.path import choose_stepper
 from unsaddle._methods.auto.subproblem import Iterate
-from unsaddle._methods.auto.tune import T
 from unsaddle._methods.method import Outcome
 from unsaddle._methods.monitor import Monitor, Status
 from unsaddle._model.reformulations import unwrap
@@ -55,9 +54,7 @@ class Attempt:
             infeasibility = self._inner.iterate.infeasibility
             if ending in (Ending.SLOW, Ending.RUNAWAY):
                 outcome = self._unbounded(ending) or self._conclude(final=True)
-            elif infeasibility > max(SLACK * problem.mu, 0 if solved else self._target) or (
-                solved and self._leak() > SLACK * max(problem.mu, T.leak)
-            ):
+            elif infeasibility > max(SLACK * problem.mu, 0.0 if solved else self._target):
                 outcome = None if self._tighten_constraints() else self._conclude(final=True)
             elif SLACK * problem.mu > 1.001 * self._target:
                 self._lower_barrier()
@@ -65,15 +62,12 @@ class Attempt:
                 outcome = self._conclude(final=not solved)
         return outcome
 
-    def _leak(self) -> float:
-        return largest(self._inner.iterate.y * self._inner.iterate.residual)
-
     def _tighten_constraints(self) -> bool:
         """Move the anchor, and raise the penalty unless the violation has halved."""
         problem, iterate = self._problem, self._inner.iterate
         infeasibility, before = iterate.infeasibility, self._anchor_infeasibility
         problem.anchor, self._anchor_infeasibility = iterate.y, infeasibility
-        if infeasibility > T.halve * before:
+        if infeasibility > 0.5 * before:
             problem.sigma *= 0.1
         stuck = infeasibility > 0.9 * before
         self._fruitless_penalties = self._fruitless_penalties + 1 if stuck else 0
@@ -113,8 +107,6 @@ class Attempt:
         report = audit(
             point, y, self._tolerances, self._effort, reestimate=final, only_if_sharp=not final
         )
-        if T.y:
-            print(report.certificate, report.sharp, report.descent is not None)
         if report.descent is not None and self._escape(report.descent):
             return None
         accepted = report.sharp and self._tolerances.accept(report.certificate.kind)

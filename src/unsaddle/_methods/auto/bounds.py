@@ -6,8 +6,9 @@ import numpy as np
 
 from unsaddle._linalg.matrix import Vector
 
-# A linear term keeps a variable with one bound from drifting off (Waechter and Biegler, 3.7).
-_DAMPING = 1e-5
+# The barrier alone would push a variable with one bound off to infinity wherever f is flat.
+# A linear term (Waechter and Biegler, Section 3.7) balances it at the reciprocal of this distance.
+_DAMPING = 0.1
 _DUAL_SPREAD = 1e10  # how far a dual may stray from mu / gap (their (16))
 _RESOLUTION = 1e-13  # a gap below this part of its bound cannot be had by subtraction
 
@@ -50,6 +51,10 @@ class Bounds:
         """The longest step up to 1 that takes at most `fraction` off any of the positive values."""
         steepest = -float(np.minimum.reduce(rates / values)) if self.count else 0.0
         return 1.0 if steepest <= fraction else fraction / steepest
+
+    def bent(self, w: Vector, dw: Vector) -> Vector:
+        """The step with each entry cut short of its own bound."""
+        return np.minimum(np.maximum(dw, 0.99 * (self.lower - w)), 0.99 * (self.upper - w))
 
     def moved(self, w: Vector, gaps: Vector, dw: Vector) -> tuple[Vector, Vector]:
         """The new point and gaps. The smallest gaps are carried along, so they never reach zero."""

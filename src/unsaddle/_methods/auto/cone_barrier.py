@@ -16,7 +16,7 @@ from unsaddle._model.model import Model
 _FRACTION = 0.98
 _DIFFERENCE = 0.01  # in the barrier's own norm
 # A primal barrier tolerates far less distance from the central path than bounds do.
-_CENTRALITY_WEIGHT = 20.0
+_CENTRALITY_WEIGHT = 100.0
 
 
 class ConeBarrier(ConeProduct):
@@ -29,8 +29,8 @@ class ConeBarrier(ConeProduct):
         return np.maximum(gaps, mu)
 
     def centrality(self, x: Vector, duals: Vector, mu: float) -> float:
-        off_centre = (duals + mu * self.gradient(x)) @ self.factor(x)
-        return _CENTRALITY_WEIGHT * largest(off_centre)
+        off_centre = ((duals + mu * self.gradient(x)) @ self.factor(x))[self.indices]
+        return _CENTRALITY_WEIGHT * largest(np.bincount(self.owners, off_centre**2)) ** 0.5
 
     def longest_step(self, x: Vector, dx: Vector, limit: float) -> float:
         return _FRACTION * self.max_step(x, dx, limit / _FRACTION)

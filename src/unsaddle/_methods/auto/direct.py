@@ -12,11 +12,11 @@ from unsaddle._methods.auto.escape import escape
 from unsaddle._methods.auto.newton_search import NewtonSearch
 from unsaddle._methods.auto.newton_system import FIRST_SHIFT, NewtonSystem
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
-from unsaddle._methods.auto.tune import T
 from unsaddle._methods.monitor import Monitor
 
 # A search that has to cut its step this much is better served by a larger shift.
-_GIVE_UP, _RETRIES, _RETRY_GROWTH = T.giveup, 4, 100.0
+_GIVE_UP, _RETRIES, _RETRY_GROWTH = 0.01, 4, 100.0
+_BLOCKED = 0.15  # the bounds allow less than this part of the Newton step
 _INVERSE_ITERATIONS, _ESCAPE_TRIES = 6, 8
 
 
@@ -30,6 +30,10 @@ class DirectStepper:
         self._search = NewtonSearch(problem, self._system)
         self._last: Iterate | None = None
         self.linear_solver = monitor.options.linear_solver
+
+    @property
+    def blocked(self) -> bool:
+        return self._search.longest < _BLOCKED
 
     def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
         problem, system = self._problem, self._system

@@ -23,12 +23,11 @@ def escape(
     The path bends at the bounds, since rounding leaves components that point at the active ones.
     """
     bounds, w = problem.bounds, iterate.w
-    below, above = 0.99 * (bounds.lower - w), 0.99 * (bounds.upper - w)
     merit = problem.primal_merit(iterate)
     noise = 10 * rounding_noise(merit, iterate.point.objective)
 
     def trial(length: float) -> tuple[Iterate, float]:
-        step = np.minimum(np.maximum(length * dw, below), above)
+        step = bounds.bent(w, length * dw)
         if problem.cones:
             step *= problem.cones.longest_step(iterate.point.x, step[: problem.n], 1.0)
         moved = problem.moved(iterate, step, iterate.y)

@@ -8,12 +8,14 @@ from enum import Enum, auto
 from unsaddle._linalg.matrix import largest
 from unsaddle._methods.auto.stepper import Stepper
 from unsaddle._methods.auto.subproblem import Iterate
-from unsaddle._methods.auto.tune import T
 from unsaddle._methods.monitor import Monitor
 
 SLACK = 10.0  # a subproblem is solved to this multiple of mu
 LEAST_SIGMA = 1e-20
+# Steps for one subproblem before another strategy is tried. They differ little without rows.
+_PATIENCE = 300
 _IDLE_STEPS = 4
+_BLOCKED_STEPS, _MU_GROWTH, _RAISES = 4, 20.0, 6
 _ESCAPES = 3  # for one subproblem
 _RUNAWAY = 1e20  # times the size of the start
 
@@ -31,15 +33,10 @@ class InnerLoop:
         self._stepper, self._monitor = stepper, monitor
         self._worst_allowed = 10 * max(1.0, iterate.infeasibility)
         self._far = _RUNAWAY * max(1.0, largest(iterate.w))
-        self._raises = 0
+        self._raises = self._blocked_steps = 0
 
     def accept(self, iterate: Iterate, error: float, *, escaped: bool = False) -> None:
         self.iterate = iterate
-        if T.y:
-            p, s = self._problem, self._stepper
-            print(
-                f"{self._monitor.iterations:4d} f={iterate.point.root.objective:.8e} r={iterate.infeasibility:.0e} e={p.errors(iterate).dual:.0e} p={p.errors(iterate).primal:.0e} mu={p.mu:.0e} s={p.sigma:.0e} d={s._system.shift:.0e} cut={getattr(s._search, 'cut', 0):.0e} a={s._search.longest:.0e} y={largest(iterate.y):.0e} x={largest(iterate.w):.0e} {'ESC' * escaped}"
-            )
         self._monitor.record(iterate.point, iterate.y, error, escaped_saddle=escaped)
 
     def _tolerance(self) -> float:
@@ -49,12 +46,11 @@ class InnerLoop:
         """With `roughly`, the stepper may also call the subproblem settled."""
         problem, stepper = self._problem, self._stepper
         best_error = best_merit = math.inf
-        idle = leaking = far = 0
+        idle = self._blocked_steps = 0
         escapes = _ESCAPES if leave_saddles else 0
-        for _ in range(problem.strategy.patience):
+        for _ in range(_PATIENCE if problem.m else 5 * _PATIENCE):
             trial = stepper.step(self.iterate, self._tolerance())
-            errors = problem.errors(trial or self.iterate)
-            error = max(errors)
+            error = max(problem.errors(trial or self.iterate))
             if trial is not None:
                 self.accept(trial, error)
             solved = error <= self._tolerance() or (roughly and stepper.settled)
@@ -70,22 +66,23 @@ class InnerLoop:
                 continue
             if largest(self.iterate.w) > self._far:
                 return Ending.RUNAWAY
-            # A violation that the steps leave on purpose, or that explodes, means a weak penalty.
-            infeasibility = self.iterate.infeasibility
-            weak = infeasibility > max(SLACK * problem.mu, 2 * errors.primal)
-            leaking = leaking + 1 if weak else 0
-            exploding = infeasibility > self._worst_allowed
-            if (exploding or (T.hurry and leaking >= T.hurry)) and problem.sigma > LEAST_SIGMA:
-                problem.sigma *= 0.1
-                self._worst_allowed = max(self._worst_allowed, 2 * infeasibility)
-                best_merit, leaking = math.inf, 0
-            far = far + 1 if error > T.upk * problem.mu and problem.mu < 1e-3 else 0
-            if T.up and far >= T.up and self._raises < 20:
-                self._raises += 1
-                problem.mu *= 10
-                problem.sigma *= T.jam or 1
-                far, best_merit = 0, math.inf
+            if self._adjust_parameters():
+                best_merit = math.inf
         return Ending.SLOW
+
+    def _adjust_parameters(self) -> bool:
+        """Repair a penalty or a barrier that proves too weak. True if the merit has changed."""
+        problem, infeasibility = self._problem, self.iterate.infeasibility
+        if infeasibility > self._worst_allowed and problem.sigma > LEAST_SIGMA:
+            problem.sigma, self._worst_allowed = 0.1 * problem.sigma, 2 * infeasibility
+            return True
+        # Iterates that hug the bounds meet them one at a time. A larger mu lifts them off.
+        self._blocked_steps = self._blocked_steps + 1 if self._stepper.blocked else 0
+        if self._blocked_steps >= _BLOCKED_STEPS and self._raises < _RAISES:
+            problem.mu *= _MU_GROWTH
+            self._raises, self._blocked_steps = self._raises + 1, 0
+            return True
+        return False
 
     def _leave_saddle(self, error: float) -> bool:
         problem, before = self._problem, self.iterate

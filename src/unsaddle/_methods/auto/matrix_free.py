@@ -36,6 +36,7 @@ class MatrixFreeStepper:
     """The multipliers are not searched on: at each point they are the metric's best estimate."""
 
     linear_solver = "matrix_free"
+    blocked = False  # its search bends at the bounds
     margin = 1.0  # each further digit costs as many products as the first did
 
     def __init__(self, problem: Subproblem, monitor: Monitor) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,16 +10,16 @@ from unsaddle._certificate.audit import audit
 from unsaddle._certificate.finding import Effort
 from unsaddle._certificate.first_order import is_feasible
 from unsaddle._certificate.verdict import Tolerances
-from unsaddle._linalg.matrix import Vector
+from unsaddle._linalg.matrix import Vector, largest
 from unsaddle._methods.auto.attempt import Attempt
 from unsaddle._methods.auto.start import first_iterate
-from unsaddle._methods.auto.strategy import STRATEGIES, WARM, Strategy
-from unsaddle._methods.auto.tune import T
+from unsaddle._methods.auto.strategy import HOT, STRATEGIES, WARM, Strategy
 from unsaddle._methods.method import Method, Outcome, Start
 from unsaddle._methods.monitor import Monitor, Status
 from unsaddle._model.model import EvaluationError, Model, Point
 from unsaddle._model.reformulations import unwrap
 
+_FAR = 1e3
 _NEARLY_SOLVED = 1e-2  # a warm start with larger relative errors keeps only its multipliers
 
 
@@ -45,21 +45,22 @@ class _Search:
         point, y = start.point, start.multipliers
         if y is not None and (outcome := self._warm(point, y)):
             return outcome
-        for strategy in STRATEGIES[T.first : T.first + T.attempts]:
+        for strategy in STRATEGIES:
             if outcome := self._try(point, None, strategy):
                 return outcome
             if self._unbounded:
                 break
-        if T.attempts < 9 and not self._unbounded:
-            return self._stalled[-1]
+        # Far from the start, rounding hides the violation, so feasibility is sought near it.
+        best = self._best()
+        far = largest(best.x) > _FAR * max(1.0, largest(point.x))
         if self._unbounded:
-            if self._best().violation > self._tolerances.feasibility:
-                self._feasible_point(point)  # far out, rounding hides the violation
+            if best.violation > self._tolerances.feasibility:
+                self._feasible_point(point)
             return self._unbounded
-        if not is_feasible(self._best(), self._tolerances) and (
-            outcome := self._try(self._feasible_point(self._best()), None, STRATEGIES[0])
-        ):
-            return outcome
+        if not is_feasible(best, self._tolerances):
+            feasible = self._feasible_point(point if far else best)
+            if outcome := self._try(feasible, None, STRATEGIES[0]):
+                return outcome
         while self._slow:  # nothing faster worked, so the most advanced slow attempt goes on
             self._slow.sort(key=lambda pair: self._rank(pair[1]))
             if outcome := self._finish(self._slow.pop(0)[0]):
@@ -76,11 +77,9 @@ class _Search:
         certificate = report.certificate
         if report.sharp and self._tolerances.accept(certificate.kind):
             return Outcome(Status.SOLVED, point, report.multipliers, audit=report)
-        rough = Tolerances(_NEARLY_SOLVED, _NEARLY_SOLVED, float("inf"))
+        rough = Tolerances(_NEARLY_SOLVED, _NEARLY_SOLVED, math.inf)
         near = audit(point, y, rough, effort).certificate.kind == "first_order"
-        return self._try(
-            point, y, WARM if near else dataclasses.replace(WARM, mu=1e-3, push=1e-3, sigma=1e-5)
-        )
+        return self._try(point, y, HOT if near else WARM)
 
     def _try(self, point: Point, y: Vector | None, strategy: Strategy) -> Outcome | None:
         """An outcome only if it settles the problem."""

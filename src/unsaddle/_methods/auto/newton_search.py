@@ -11,14 +11,13 @@ import numpy as np
 from unsaddle._linalg.matrix import Vector, largest
 from unsaddle._methods.auto.newton_system import Direction, NewtonSystem
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
-from unsaddle._methods.auto.tune import T
 from unsaddle._methods.line_search import rounding_noise
 from unsaddle._model.model import EvaluationError
 
 _ARMIJO = 1e-4
 _BACKTRACKS = 40
 _CORRECTIONS = 4
-_WORST_GROWTH = T.fmax  # of the violation, in one step
+_WORST_GROWTH = 1e4  # of the violation, in one step
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _FILTER_MARGINS = 1e-2, 1e-4  # on the violation, and on the barrier objective
 _ARC_SHRINK, _SHORTEST_ARC = 0.6, 0.05
@@ -42,6 +41,8 @@ class NewtonSearch:
         self._filter: list[tuple[float, float]] = []
         self._recent: deque[float] = deque(maxlen=problem.strategy.memory)
         self._parameters = (math.nan, math.nan, 0)
+        #: The part of the last Newton step that the bounds and cones allowed.
+        self.longest = 1.0
 
     def __call__(
         self,
@@ -59,6 +60,12 @@ class NewtonSearch:
         self.longest = longest = length = problem.longest_step(iterate, direction.w)
         if problem.cones and (found := self._along_arc(iterate, direction, merit, slope, longest)):
             return found
+        if (
+            longest < 0.5
+            and not (problem.m or problem.cones)
+            and (found := self._bent_at_bounds(iterate, gradient, direction, merit, longest))
+        ):
+            return found
         for attempt in range(_BACKTRACKS):
             enough = reference + _ARMIJO * length * slope + noise
             trial = self._move(iterate, direction, length)
@@ -71,7 +78,6 @@ class NewtonSearch:
             unresolved = not attempt and max(-slope, trial.merit - merit) < _UNRESOLVED * (
                 1 + abs(merit)
             )
-            self.cut = length / longest
             if (good or unresolved) and self._complete(iterate, trial, length):
                 errors = problem.errors
                 if good or max(errors(trial.iterate)) < 0.9 * max(errors(iterate)):
@@ -123,7 +129,7 @@ class NewtonSearch:
         attempt: int,
     ) -> tuple[_Trial, bool]:
         problem = self._problem
-        if problem.slack_rows.size and T.reset:
+        if problem.slack_rows.size:
             better = problem.with_better_slacks(trial.iterate)
             if (merit := problem.merit(better)) < trial.merit:
                 trial = _Trial(better, merit, trial.dw)
@@ -173,6 +179,25 @@ class NewtonSearch:
                 break
             if trial.merit <= enough or self._passes_filter(iterate, trial.iterate):
                 return trial._replace(dw=total.w / length)
+        return None
+
+    def _bent_at_bounds(
+        self,
+        iterate: Iterate,
+        gradient: Vector,
+        direction: Direction,
+        merit: float,
+        straight: float,
+    ) -> Iterate | None:
+        """With bounds alone, one variable that reaches its bound need not stop all the others."""
+        length = 1.0
+        while length > max(2 * straight, _SHORTEST_ARC**2):
+            dw = self._problem.bounds.bent(iterate.w, length * direction.w)
+            trial = self._move(iterate, Direction(dw, direction.y), 1.0)
+            enough = merit + 0.1 * min(gradient.dot(dw), straight * gradient.dot(direction.w))
+            if trial.merit < enough and self._complete(iterate, trial, 1.0):
+                return trial.iterate
+            length *= 0.4
         return None
 
     def _along_arc(

@@ -15,11 +15,11 @@ import numpy as np
 from unsaddle._linalg.kkt import KKT
 from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
-from unsaddle._methods.auto.tune import T
 
 # Waechter and Biegler, Algorithm IC.
 FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e-60, 1e40
-_FIRST_GROWTH, _GROWTH, _DECAY = 100.0, T.grow, T.shrink
+_FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 3.0
+_SKIPS = 2  # iterations that start with a shift, after one had to grow
 
 
 class Direction(NamedTuple):
@@ -30,17 +30,15 @@ class Direction(NamedTuple):
 class NewtonSystem:
     def __init__(self, problem: Subproblem, kkt: KKT, check: Callable[[], None]) -> None:
         self._problem, self._kkt, self._check = problem, kkt, check
-        self._loaded: Iterate | None = None
         self.shift = self.last_shift = 0.0
+        self._recently_raised = 0
         #: Whether the last factorization needed its shift to get the inertia right.
         self.nonconvex = False
 
     def load(self, iterate: Iterate) -> None:
         problem, point = self._problem, iterate.point
         self._diagonal = problem.bounds.sum(iterate.z / iterate.gaps)
-        if iterate is not self._loaded:
-            self._loaded, self._hessian = iterate, point.hessian(iterate.y)
-        terms = [self._hessian]
+        terms = [iterate.hessian]
         if problem.cones and iterate.cone_duals is not None:
             weights = problem.cones.weights(point.x, iterate.cone_duals, problem.mu)
             terms.append(problem.cones.hessian(point.x, weights))
@@ -49,6 +47,10 @@ class NewtonSystem:
 
     def descend(self, gradient: Vector, residual: Vector, shift: float) -> Direction | None:
         """Raise the shift until the inertia is right, and solve."""
+        # While the shift keeps having to grow, a factorization without one would be wasted.
+        if not shift and self._recently_raised:
+            shift, self.nonconvex = self.last_shift / _DECAY, True
+        self._recently_raised = max(self._recently_raised - 1, 0)
         while shift < _LARGEST_SHIFT:
             if self._factor(shift):
                 direction = self.solve(gradient, residual)
@@ -59,6 +61,7 @@ class NewtonSystem:
             if not self.last_shift:
                 shift = _FIRST_GROWTH * shift or FIRST_SHIFT
             elif shift:
+                self._recently_raised = _SKIPS
                 # After a long decay the last shift says nothing, so leave it quickly.
                 shift *= _GROWTH if shift < 100 * self.last_shift else _FIRST_GROWTH
             else:

@@ -52,11 +52,14 @@ def _tiny_units(point: Point) -> Vector:
         sensitivity = np.maximum(sensitivity, magnitudes(point.jacobian, 1 / (rows + 1e-140)))
     widest = np.minimum(np.maximum(np.abs(model.lower), np.abs(model.upper)), 1.0)
     confirmed = np.maximum(units, np.minimum(1 / (sensitivity + 1e-290), widest))
-    return np.where((units < 1) & (confirmed < 1e-3), confirmed, 1.0)
+    scales = np.where((units < 1) & (confirmed < 1e-3), confirmed, 1.0)
+    return np.where(point.x == 0, np.minimum(scales, model.units), scales)  # no chance in those
 
 
-def looks_linear(sizes: Sizes) -> bool:
-    """Whether the rows bend no more than rounding explains."""
+def needs_no_compromise(sizes: Sizes) -> bool:
+    """Whether the rows are linear or the objective constant: a soft penalty then gains nothing."""
+    if not (sizes.point.gradient.any() or sizes.bending.any()):
+        return True
     terms = sizes.rows + np.abs(sizes.point.constraints)
     return bool((sizes.row_bending <= _STRAIGHT * terms).all())
 
@@ -75,8 +78,12 @@ def scaled_model(sizes: Sizes, units: Vector, strategy: Strategy) -> Scaled:
     if model.m:
         slopes = row_sizes(point.jacobian, units)
         if slopes.min() < _FLAT_ROW:
-            excess = np.abs(point.excess)
-            reach = np.maximum(sizes.row_bending, np.where(excess > _ROUNDING, excess, 0.0))
+            values = point.constraints
+            distance = np.minimum(
+                np.abs(values - model.row_lower), np.abs(values - model.row_upper)
+            )
+            bending = sizes.row_bending * float(np.mean(units / sizes.lengths)) ** 2
+            reach = np.maximum(bending, np.where(distance > _ROUNDING, distance, 0.0))
             slopes = np.where(
                 slopes < _FLAT_ROW, np.maximum(slopes, np.minimum(reach, 1.0)), slopes
             )

@@ -7,10 +7,9 @@ import numpy as np
 from unsaddle._certificate.sizes import Sizes
 from unsaddle._linalg.kkt import SparseKKT
 from unsaddle._linalg.matrix import Operator, Vector, largest
-from unsaddle._methods.auto.scaling import looks_linear, scaled_model, variable_scales
+from unsaddle._methods.auto.scaling import needs_no_compromise, scaled_model, variable_scales
 from unsaddle._methods.auto.strategy import Strategy
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
-from unsaddle._methods.auto.tune import T
 from unsaddle._methods.monitor import Monitor
 from unsaddle._model.cones import ConeProduct
 from unsaddle._model.cones.interior import inside_bounds
@@ -31,8 +30,8 @@ def first_iterate(point: Point, y: Vector | None, strategy: Strategy, monitor: M
     sizes = Sizes(point)
     scaled = scaled_model(sizes, units, strategy)
     problem, point = Subproblem(scaled, strategy), scaled.lift(point)
-    if model.m and looks_linear(sizes):
-        problem.sigma = strategy.linear_sigma
+    if model.m and needs_no_compromise(sizes):
+        problem.sigma = strategy.stiff_sigma
     bounds, n, w = problem.bounds, model.n, point.x
     if problem.slack_rows.size:
         slacks = point.constraints[problem.slack_rows]
@@ -40,7 +39,7 @@ def first_iterate(point: Point, y: Vector | None, strategy: Strategy, monitor: M
             (w, inside_bounds(slacks, bounds.lower[n:], bounds.upper[n:], strategy.push))
         )
     gaps = np.maximum(bounds.gaps(w), 1e-16 * np.abs(bounds.values) + 1e-200)
-    z = np.minimum(1.0, T.zcap / gaps)
+    z = np.ones(bounds.count)
     if y is not None:
         problem.anchor = scaled.lift_multipliers(y)
     elif model.m:
@@ -58,11 +57,14 @@ def _interior(point: Point, units: Vector, push: float) -> Point:
     """Push inside the bounds and cones, by another margin if a function fails there."""
     model = point.model
     start, lower, upper = point.x / units, model.lower / units, model.upper / units
+    # A small start that is well inside for its own size shows the variable's scale: leave it.
+    roomy = np.minimum(start - lower, upper - start) >= np.maximum(0.1 * np.abs(start), 0.01 * push)
+    roomy &= start != 0
     for margin in (push, 1e-3 * push, 1e-6 * push, 0.3):
         if model.cones:
             x = units * ConeProduct(model.cones, model.n).move_inside(start, lower, upper, margin)
         else:
-            x = units * inside_bounds(start, lower, upper, margin)
+            x = units * np.where(roomy, start, inside_bounds(start, lower, upper, margin))
         inside = point if (x == point.x).all() else model.at(x)
         try:
             inside.require_values()

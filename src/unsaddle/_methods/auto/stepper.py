@@ -17,6 +17,10 @@ class Stepper(Protocol):
     #: More steps would gain little beside what lowering mu will.
     settled: bool
 
+    @property
+    def blocked(self) -> bool:
+        """Whether the bounds cut the last step very short."""
+
     def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
         """One iteration, or None if no step helps. The subproblem ends at errors of `tolerance`.
 

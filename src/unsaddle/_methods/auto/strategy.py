@@ -4,34 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from unsaddle._methods.auto.tune import T
-
 
 @dataclass(frozen=True)
 class Strategy:
-    mu: float = T.mu
-    sigma: float = T.sigma
-    sigma_per_mu: float = T.sigmu  # sigma falls with mu, to at most this multiple
-    linear_sigma: float = 1e-13  # linear constraints gain nothing from a soft penalty
-    push: float = T.push  # the start's relative distance from its bounds
-    steepest: float = T.ftop  # the objective's gradient is scaled down to this
-    steepest_row: float = T.rowtop
+    mu: float = 0.1
+    sigma: float = 1e-8
+    sigma_per_mu: float = 1e-4  # sigma falls with mu, to at most this multiple
+    stiff_sigma: float = 1e-13  # where a soft penalty gains nothing
+    push: float = 1e-2  # the start's relative distance from its bounds
+    steepest: float = 10.0  # the objective's gradient is scaled down to this
+    steepest_row: float = 10.0
     scale_variables: bool = False  # by their size at the start, also when that is large
     shake: float = 0.0  # the relative size of a random move of the start
     filter: bool = True
-    memory: int = T.memory  # a step must improve on the worst of this many merits
-    patience: int = T.budget  # steps for one subproblem
+    memory: int = 8  # a step must improve on the worst of this many merits
 
 
-WARM = Strategy(mu=1e-6, sigma=1e-8, push=1e-6)
+#: For a start with multipliers: one that nearly solves the problem, and one that does not.
+HOT = Strategy(mu=1e-6, push=1e-6)
+WARM = Strategy(mu=1e-3, push=1e-3)
 
-#: Tried in turn, each only after the one before has failed.
+#: Tried in turn, each only after the one before has failed. The first is nearly Newton's method.
+#: The second is a soft augmented Lagrangian, which degenerate constraints do not disturb. The rest
+#: change the variables' scales and the start.
 STRATEGIES = (
     Strategy(),
     Strategy(
         mu=1.0,
         sigma=1e-2,
-        linear_sigma=1e-6,
+        stiff_sigma=1e-6,
         sigma_per_mu=1.0,
         memory=1,
         push=0.1,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._linalg.matrix import Matrix, Vector, largest
 from unsaddle._methods.augmented_lagrangian import PenaltyTerm
 from unsaddle._methods.auto.bounds import Bounds
 from unsaddle._methods.auto.cone_barrier import ConeBarrier
@@ -57,6 +57,11 @@ class Iterate:
         if problem.slack_rows.size:
             return np.concatenate((gradient, -self.y[problem.slack_rows]))
         return gradient
+
+    @lazy
+    def hessian(self) -> Matrix:
+        """The Hessian of f + y.c with respect to x."""
+        return self.point.hessian(self.y)
 
     @lazy
     def barrier(self) -> float:
