@@ -22,6 +22,7 @@ _STEPS_A_ROUND = 30
 _PATIENCE = 40  # rounds without progress
 _PENALTY_GROWTH = 3.0
 _LONG_CG = 100
+_NEAR = 0.85  # a Ritz value that takes this share of the room would fail the proof
 # Without a strictly feasible point the multipliers grow like the penalty's cube root.
 _LARGEST_PENALTY = 1e22
 _LANCZOS_SHARE = 0.025  # of the products so far, for one search for directions
@@ -103,14 +104,14 @@ class LowRank:
     def _adapt_or_prove(self, shortfall: float, room: float, converged: bool) -> bool:
         """Widen the factor, prove the point optimal, or lower the level. True once it is proved."""
         stationarity, level = self._state.stationarity, self._level
-        if self._add_columns(max(stationarity, 0.85 * room)):
+        if self._add_columns(max(stationarity, _NEAR * room)):
             self._level = max(level / 2, min(level, room / 2))
         elif shortfall < 0.9 and stationarity <= 3 * room:
-            if self._least_in_range() > -room / 2:
+            if self._least_in_range() > -_NEAR * room:
                 self._proven = self._judge.proven(self.best)
                 # If that failed, Lanczos may have missed an eigenvalue.
                 self._lanczos_steps = min(2 * self._lanczos_steps, 10 * self._judge.form.n)
-            self._level = 0.3 * min(level, stationarity)
+            self._level = min(0.3 * level, stationarity)
         elif converged:
             self._level = min(level, max(0.2 * min(level, stationarity), room))
         return self._proven is not None
