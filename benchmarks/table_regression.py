@@ -37,12 +37,13 @@ def main():
         ours = runs.cell(row, "printed", solver(printed, TOL))
         baseline = runs.cell(row, "baseline", solver(older, TOL), len(ours))
         auto = runs.cell(row, "auto", solver("auto", TOL), len(ours))
+        fewer = f" ({len(baseline)} run)" if 0 < len(baseline) < len(ours) else ""
         lines.append(
             [
                 ", ".join(map(str, row)),
                 *ours.beside("objective", objective),
                 *(ours.show("iterations", ".1f"), iterations, ours.show("products", ",.0f")),
-                *(ours.solved, baseline.show("iterations", ".1f"), older_iterations),
+                *(ours.solved, baseline.show("iterations", ".1f") + fewer, older_iterations),
                 *(auto.show("objective", ".1f"), *auto.effort),
             ]
         )
