@@ -5,6 +5,50 @@ import typing as _typing
 
 from unsaddle._version import __version__
 
+if _typing.TYPE_CHECKING:
+    from unsaddle import methods
+    from unsaddle._api.check_derivatives import check_derivatives
+    from unsaddle._api.minimize import minimize
+    from unsaddle._api.problem import Problem
+    from unsaddle._api.result import Result
+    from unsaddle._api.scipy_method import scipy_method
+    from unsaddle._api.solve import certify, solve
+    from unsaddle._applications.maxcut import maxcut
+    from unsaddle._applications.sdp import SemidefiniteProgram, solve_sdp
+    from unsaddle._certificate.verdict import Certificate
+    from unsaddle._derivatives.sampled import Expectation, FiniteSum
+    from unsaddle._formats.nl import read_nl
+    from unsaddle._formats.sdpa import read_sdpa
+    from unsaddle._methods.monitor import Status
+    from unsaddle._methods.options import Options
+    from unsaddle._model.cones import Cone, ExponentialCone, PSDCone, SecondOrderCone
+
+__all__ = [
+    "Certificate",
+    "Cone",
+    "Expectation",
+    "ExponentialCone",
+    "FiniteSum",
+    "Options",
+    "PSDCone",
+    "Problem",
+    "Result",
+    "SecondOrderCone",
+    "SemidefiniteProgram",
+    "Status",
+    "__version__",
+    "certify",
+    "check_derivatives",
+    "maxcut",
+    "methods",
+    "minimize",
+    "read_nl",
+    "read_sdpa",
+    "scipy_method",
+    "solve",
+    "solve_sdp",
+]
+
 # Names load on first use, so that `unsaddle -v` answers before NumPy is imported.
 _HOMES = {
     "Certificate": "_certificate.verdict",
@@ -38,3 +82,7 @@ def __getattr__(name: str) -> _typing.Any:
         raise AttributeError(f"module 'unsaddle' has no attribute {name!r}")
     value = globals()[name] = getattr(_importlib.import_module(f"unsaddle.{_HOMES[name]}"), name)
     return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

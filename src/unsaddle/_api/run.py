@@ -85,9 +85,8 @@ def _defined(point: Point) -> Point:
     try:
         point.require_values()
     except EvaluationError:
-        x = model.units * inside_bounds(
-            *(v / model.units for v in (point.x, model.lower, model.upper)), _NUDGE
-        )
+        units = model.units
+        x = units * inside_bounds(point.x / units, model.lower / units, model.upper / units, _NUDGE)
         if (x == point.x).all():
             raise
         point = model.at(model.clip(x))

@@ -71,8 +71,8 @@ def audit(
     sharp = stationary and first.is_sharp(tolerances)
 
     def verdict(kind: Kind, method: str, descent: Vector | None = None, **rest: Any) -> Audit:
-        figures = {"violation": violation, "stationarity": first.error}
-        certificate = Certificate(kind=kind, method=method, **figures, **rest)
+        rest.update(violation=violation, stationarity=first.error)
+        certificate = Certificate(kind=kind, method=method, **rest)
         return Audit(certificate, first.y, sharp, descent, first.cone_duals)
 
     if not stationary:

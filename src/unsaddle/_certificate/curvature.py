@@ -50,7 +50,7 @@ class CurvatureTest:
             self._boundaries = Boundaries(sizes, first.cone_duals, first.scale, tolerances.near)
         # Each variable's curvature is measured against its own row of the Hessian. Variables that
         # are held firmly take no part, since functions are often singular there.
-        free, lengths = 1.0 - self._firm[: model.n], sizes.plain_lengths
+        free, lengths = np.where(self._firm[: model.n], 0.0, 1.0), sizes.plain_lengths
         metric = row_sizes(self._hessian, free)
         if (model.units < 1).any():
             metric = np.minimum(metric, row_sizes(self._hessian, model.units * free) / model.units)

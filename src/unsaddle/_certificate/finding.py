@@ -14,7 +14,7 @@ from unsaddle._linalg.matrix import Vector
 
 @dataclass(frozen=True)
 class Effort:
-    """How to test: the kind of linear algebra, the seed, and a check that raises when time is up."""
+    """How to test: the linear algebra, the seed, and a check that raises when time is up."""
 
     linear_solver: str = "auto"
     seed: int | None = 0

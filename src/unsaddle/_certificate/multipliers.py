@@ -50,7 +50,7 @@ def estimate_multipliers(sizes: Sizes, near: float) -> Vector:
 
 
 def _metric(sizes: Sizes) -> Matrix:
-    """Weights for the gradient. Across a cone's active boundary they vanish: its dual acts there."""
+    """Weights for the gradient. They vanish across a cone's boundary, where its dual acts."""
     model = sizes.point.model
     if not model.cones:
         return Operator((model.n, model.n), lambda v: sizes.lengths * v)

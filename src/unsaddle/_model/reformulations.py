@@ -39,7 +39,9 @@ class Reformulation(Model):
         reciprocal = None if variables.scale is None else 1 / variables.scale
         self._inverse = Axis(inner.n, variables.keep, reciprocal, variables.padding)
         super().__init__(
-            *(self._inverse.forward(v) for v in (inner.x0, inner.lower, inner.upper)),
+            x0=self._inverse.forward(inner.x0),
+            lower=self._inverse.forward(inner.lower),
+            upper=self._inverse.forward(inner.upper),
             row_lower=rows.forward(inner.row_lower),
             row_upper=rows.forward(inner.row_upper),
             cones=inner.cones if cones is None else cones,

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Vector, largest
+from unsaddle._linalg.matrix import Vector
 from unsaddle._model.cones import ConeProduct
 from unsaddle._model.model import Model
 
@@ -30,7 +30,7 @@ class ConeBarrier(ConeProduct):
 
     def centrality(self, x: Vector, duals: Vector, mu: float) -> float:
         off_centre = ((duals + mu * self.gradient(x)) @ self.factor(x))[self.indices]
-        return _CENTRALITY_WEIGHT * largest(np.bincount(self.owners, off_centre**2)) ** 0.5
+        return _CENTRALITY_WEIGHT * float(np.bincount(self.owners, off_centre**2).max()) ** 0.5
 
     def longest_step(self, x: Vector, dx: Vector, limit: float) -> float:
         return _FRACTION * self.max_step(x, dx, limit / _FRACTION)

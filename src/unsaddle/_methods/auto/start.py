@@ -6,6 +6,7 @@ import numpy as np
 
 from unsaddle._certificate.sizes import Sizes
 from unsaddle._linalg.kkt import SparseKKT
+from unsaddle._linalg.ldl import DenseLDL
 from unsaddle._linalg.matrix import Operator, Vector, largest
 from unsaddle._methods.auto.scaling import needs_no_compromise, scaled_model, variable_scales
 from unsaddle._methods.auto.strategy import Strategy
@@ -86,7 +87,10 @@ def _least_squares_multipliers(iterate: Iterate) -> Vector:
     dual, rhs = np.full(m, 1e-6), np.zeros(m)
     dual[rows], rhs[rows] = 1.0, -gradient[n:]
     if isinstance(jacobian, np.ndarray) and m <= max(n, _DENSE_SIZE):
-        y = np.linalg.solve(jacobian @ jacobian.T + np.diag(dual), -rhs - jacobian @ gradient[:n])
+        gram = DenseLDL()
+        if gram.factor(jacobian @ jacobian.T + np.diag(dual), definite=True) is None:
+            return iterate.y
+        y = gram.solve(-rhs - jacobian @ gradient[:n])
     else:
         kkt = SparseKKT(n, m)
         kkt.load([], jacobian)
