@@ -141,6 +141,27 @@ def test_projection_with_dependent_and_badly_scaled_rows(form, m, n):
     assert v + project.least_squares(v) @ rows == pytest.approx(expected, abs=1e-9)
 
 
+def test_projection_with_rows_that_share_no_variable():
+    rng = np.random.default_rng(0)
+    rows = np.kron(np.diag([1e-6, 0.0, 1.0, 1e6]), [1.0, -2.0, 0.0])
+    basis, v = scipy.linalg.null_space(np.sign(rows) * np.tile([1, 2, 0], 4)), rng.random(12)
+    project = null_space_projector(Sparse.from_scipy(rows))
+    assert project.rank == 3
+    assert project(v) == pytest.approx(basis @ (v @ basis))
+    assert v + project.least_squares(v) @ rows == pytest.approx(project(v))
+
+
+def test_eager_steps_solve_an_easy_system_better_and_leave_a_hard_one_alone():
+    def residual(largest, eager):
+        values = np.linspace(1, largest, 500)
+        found = truncated_cg(diagonal(values), np.ones(500), math.inf, tolerance=0.1, eager=eager)
+        assert found.exit is Exit.CONVERGED
+        return np.linalg.norm(values * found.step + 1) / math.sqrt(500)
+
+    assert residual(4, eager=10) < 0.005 < residual(4, eager=0) < 0.1
+    assert residual(1000, eager=10) == residual(1000, eager=0)
+
+
 @pytest.mark.parametrize("shape", ["disjoint", "few", "many", "long column", "operator"])
 def test_gram_inverse(shape):
     rng, m, n = np.random.default_rng(0), 20 if shape == "few" else 200, 400

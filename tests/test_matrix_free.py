@@ -13,6 +13,7 @@ from benchmarks.families import low_rank_recovery, simplex_factorization, square
 from benchmarks.million import double_well_chain
 from unsaddle._linalg import gram
 from unsaddle._methods.auto import matrix_free_metric
+from unsaddle._methods.auto.matrix_free_sizes import HessianSizes
 
 MATRIX_FREE = {"linear_solver": "matrix_free"}
 
@@ -46,7 +47,38 @@ def test_rayleigh_quotient_from_a_stationary_start(start, scale):
     assert result.success
     assert 2 * result.fun / scale == pytest.approx(values[0], rel=1e-5)
     assert result.certificate.failure_probability > 0
-    assert 0.99 < result.certificate.min_curvature / scale / (values[1] - values[0]) < 10
+    gap = values[1] - values[0]
+    assert result.certificate.min_curvature == pytest.approx(scale * gap, rel=0.01)
+
+
+@pytest.mark.parametrize("index", [0, 1, 5, 149])
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_least_curvature_is_reported_in_the_users_units(diagonal, index):
+    """Scaling by the rows turns a diagonal Hessian into the identity, and hides its order."""
+    matrix = np.diag(np.arange(1.0, 151)) if diagonal else symmetric(150)
+    values, vectors = np.linalg.eigh(matrix)
+    x = vectors[:, index]
+    problem = unsaddle.Problem(**quadratic(matrix), x0=x, constraints=squared_norm(150, 1, 1))
+    certificate = unsaddle.certify(problem, x, options=MATRIX_FREE)
+    assert certificate.kind == ("saddle" if index else "second_order")
+    least = np.delete(values, index)[0] - values[index]
+    assert certificate.min_curvature == pytest.approx(least, rel=0.02)
+
+
+def test_a_constraint_written_as_a_mean_costs_no_more_than_as_a_sum():
+    n = 5000
+    means = double_well_chain(n)
+    rows = means["constraints"]
+    sums = NonlinearConstraint(
+        lambda x: n * rows.fun(x),
+        n * np.array(rows.lb),
+        n * np.array(rows.ub),
+        jac=lambda x: n * rows.jac(x),
+        hess=lambda x, y: rows.hess(x, n * y),
+    )
+    results = [unsaddle.minimize(**{**means, "constraints": one}) for one in (rows, sums)]
+    assert all(result.success for result in results)
+    assert results[0].outer_iterations <= results[1].outer_iterations + 1
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
@@ -192,3 +224,13 @@ def test_one_seed_gives_one_run():
     arguments = simplex_factorization(20, 2, 20).arguments
     first, second = (unsaddle.minimize(**arguments, options={"seed": 3}) for _ in range(2))
     assert np.array_equal(first.x, second.x)
+
+
+def test_each_kind_of_variable_gets_one_level_in_the_preconditioner():
+    hessian = np.kron(np.diag([1.0, 1000.0]), symmetric(100))
+    sizes = HessianSizes(hessian, np.random.default_rng(0))
+    for _ in range(10):
+        sizes.update(hessian)
+    soft, stiff = np.log(sizes.diagonal).reshape(2, 100)
+    assert np.exp(stiff.mean() - soft.mean()) == pytest.approx(1000, rel=0.5)
+    assert max(soft.std(), stiff.std()) < 0.05

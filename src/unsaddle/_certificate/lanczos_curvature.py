@@ -9,6 +9,7 @@ import numpy as np
 
 from unsaddle._certificate.finding import Effort, Finding
 from unsaddle._linalg.lanczos import least_curvature
+from unsaddle._linalg.lobpcg import lower_quotient
 from unsaddle._linalg.matrix import Matrix, Operator, Vector
 from unsaddle._linalg.projection import null_space_projector
 
@@ -20,6 +21,10 @@ _KEEN = 1e-2  # this part of the tolerance is still worth a step
 _NORMAL_CURVATURE = 2.0
 # For more variables the basis is not stored, and a Ritz vector would double the products.
 _RITZ_VECTOR_SIZE = 20_000
+# The estimate in the user's units: its steps, and the relative gain at which they stop.
+_LEAST_STEPS, _ACCURACY, _ACCURACY_AT_SADDLE = 100, 2e-3, 1e-5
+_SHAKE = 0.3
+_LEFT_BY_ROUNDING = 1e-16  # the squared length of a unit vector's projection on nothing
 
 
 def lanczos_test(
@@ -38,21 +43,36 @@ def lanczos_test(
         tangent = project(v)
         return project(curve(tangent) - _NORMAL_CURVATURE * tangent) + _NORMAL_CURVATURE * v
 
+    # A stream of its own: the bound fails if the user drew the problem from the same one.
+    rng = np.random.default_rng(np.random.SeedSequence(effort.seed, spawn_key=(_STREAM,)))
     result = least_curvature(
         Operator((n, n), reduced if m else curve),
-        # A stream of its own: the bound fails if the user drew the problem from the same one.
-        np.random.default_rng(np.random.SeedSequence(effort.seed, spawn_key=(_STREAM,))),
+        rng,
         tolerance=tolerance,
         failure_probability=_FAILURE_PROBABILITY,
         keen=-math.inf if n <= _RITZ_VECTOR_SIZE else _KEEN * tolerance,
         check=effort.check,
     )
-    value, direction = result.value / float(np.mean(scale**2)), result.direction
-    if direction is not None:
-        direction = project(direction)
-        if direction @ direction > 0.5:
-            value = float(direction @ curve(direction) / np.square(scale * direction).sum())
-        if result.value >= -_KEEN * tolerance:
-            direction = None
+    # The test ran in scaled variables and stopped at its verdict, so its own value may be far
+    # above the least eigenvalue in the user's.
+    start = project(rng.standard_normal((n,)) / math.sqrt(n))
+    found = None if result.direction is None else project(result.direction)
+    if found is not None:  # it may be an exact eigenvector of another eigenvalue
+        start = found + (0.0 if result.certified else _SHAKE) * start
+    value, certified = result.value / float(np.mean(scale**2)), result.certified
+    direction = found if result.value < -_KEEN * tolerance else None
+    if start @ start > _LEFT_BY_ROUNDING:
+        value, best = lower_quotient(
+            curve,
+            scale**2,
+            project,
+            start,
+            accuracy=_ACCURACY if result.certified else _ACCURACY_AT_SADDLE,
+            negligible=tolerance,
+            limit=max(_LEAST_STEPS, result.iterations),
+            check=effort.check,
+        )
+        if value * np.square(scale * best).sum() < -tolerance:
+            direction, certified = best, False
     method = f"{result.iterations} Lanczos steps on the reduced Hessian"
-    return Finding(result.certified, value, "estimate", method, direction, _FAILURE_PROBABILITY)
+    return Finding(certified, value, "estimate", method, direction, _FAILURE_PROBABILITY)

@@ -162,12 +162,12 @@ def least_curvature(
     if verdict is not False and value >= -threshold:
         return Curvature(value, None, bool(verdict), process.norm, process.steps)
 
-    while not process.exhausted and process.steps < limit:
+    while not (verdict or process.exhausted) and process.steps < limit:
         if check is not None:
             check()
         process.extend(max(4, process.steps // 4))
         before, (value, coefficients) = value, process.ritz()
-        if before - value <= _REFINED * (abs(value) + (tolerance if verdict else 0.0)):
+        if before - value <= _REFINED * abs(value):
             break
     direction = process.combine(coefficients, check)
     direction /= np.linalg.norm(direction)

@@ -42,10 +42,27 @@ def null_space_projector(jacobian: Matrix, check: Callable[[], None] | None = No
     jacobian = cheap_entries(jacobian)
     sizes = row_sizes(jacobian, np.ones(n))
     scale = 1 / np.where(sizes > 0, sizes, 1.0)
+    if isinstance(jacobian, Sparse) and np.bincount(jacobian.pattern.columns).max(initial=0) == 1:
+        return _Disjoint(jacobian, scale)
     small = isinstance(jacobian, Sparse) and m * n * min(m, n) <= _DENSE_WORK
     if isinstance(jacobian, np.ndarray) or small:
         return _Decomposed(to_dense(jacobian), scale)
     return _Refined(jacobian, scale, check)
+
+
+class _Disjoint(Projector):
+    """For rows that share no variable, and so are orthogonal already."""
+
+    def __init__(self, jacobian: Sparse, scale: Vector) -> None:
+        pattern, self._scale = jacobian.pattern, scale
+        self._basis = Sparse(pattern, jacobian.values * scale[pattern.rows])
+        self.rank = np.unique(pattern.rows[jacobian.values != 0]).size
+
+    def __call__(self, v: Vector) -> Vector:
+        return v - (self._basis @ v) @ self._basis
+
+    def least_squares(self, gradient: Vector) -> Vector:
+        return -(self._basis @ gradient) * self._scale
 
 
 class _Decomposed(Projector):

@@ -17,6 +17,7 @@ from unsaddle._linalg.matrix import Matrix, Vector
 
 # The caller's `check` runs between batches of steps that touch about this many numbers.
 _BATCH_ENTRIES = 2**18
+_EAGER_SHARE = 0.05  # of the tolerance
 
 
 class Exit(IntEnum):
@@ -64,11 +65,13 @@ def truncated_cg(
     preconditioned_gradient: Vector | None = None,
     plus_metric: bool = False,
     limit: int | None = None,
+    eager: int = 0,
     check: Callable[[], None] | None = None,
 ) -> TrustStep:
     """Lower g'p + p'Ap / 2 within sqrt(p'Mp) <= radius, where `preconditioner` is M^-1.
 
     It has converged when the residual, in the norm of M^-1, is `tolerance` times the first.
+    Within the first `eager` steps it asks for a residual that is some twenty times smaller.
     With an infinite radius, negative curvature leaves the step where it was.
 
     With `plus_metric`, A is `matrix` + M. Terms that A shares with M then cost no product, and
@@ -90,7 +93,12 @@ def truncated_cg(
         if check is not None:
             check()
         until = min(limit, int(state.iterations) + batch)
-        state = driver.run(_iterate, matrix, preconditioner, float(radius), target, until, state)
+        aim = target
+        if state.iterations < eager:
+            until, aim = min(until, eager), _EAGER_SHARE**2 * target
+        state = driver.run(_iterate, matrix, preconditioner, float(radius), aim, until, state)
+        if not state.exit and state.iterations >= eager and state.energy <= target:
+            state = state._replace(exit=int(Exit.CONVERGED))
     driver.count(state.iterations)
     if not math.isfinite(state.decrease + state.energy):
         raise FloatingPointError("a matrix product in conjugate gradients is not finite")

@@ -9,20 +9,22 @@ from itertools import takewhile
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Matrix, Vector, largest
+from unsaddle._linalg.matrix import Matrix, Vector, largest, row_sizes
 from unsaddle._linalg.truncated_cg import Exit, TrustStep, truncated_cg
 from unsaddle._methods.auto.matrix_free_metric import Metric, Metrics
 from unsaddle._methods.auto.matrix_free_search import Proposal, Search, Trial
-from unsaddle._methods.auto.subproblem import Iterate, Subproblem
+from unsaddle._methods.auto.subproblem import Iterate
 from unsaddle._methods.monitor import Monitor
 from unsaddle._model.model import EvaluationError
 
 # The preconditioner holds the penalty exactly, so a stiff one costs no products. Stiffer than this,
 # it would refuse the steps that bend at a bound, even after their corrections.
 _FIRST_SIGMA, _SIGMA_PER_MU = 1e-5, 10.0
+_SHORT_ROW = 0.1
 _FIRST_RADIUS = 0.1  # of the size of x
 _FIRST_LIMIT = 200  # on the steps of CG; it doubles whenever it is reached
 _LOOSEST_FORCING = 0.1
+_EAGER_STEPS = 10  # of CG cost no more than the rest of an iteration, which they may well save
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # shares of the predicted decrease
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _SETTLED = 0.05  # of the bias that the barrier leaves in the objective, which is mu a bound
@@ -37,9 +39,10 @@ class MatrixFreeStepper:
 
     linear_solver = "matrix_free"
     blocked = False  # its search bends at the bounds
-    margin = 1.0  # each further digit costs as many products as the first did
+    margin = 0.3  # room for an audit with other multipliers; each digit costs many products
 
-    def __init__(self, problem: Subproblem, monitor: Monitor) -> None:
+    def __init__(self, first: Iterate, monitor: Monitor) -> None:
+        problem = first.problem
         self._problem, self._monitor = problem, monitor
         self._metrics = Metrics(problem, monitor)
         self._radius = math.nan
@@ -49,8 +52,10 @@ class MatrixFreeStepper:
         self.settled = False
         #: The steps of CG in the last iteration.
         self.products = 0
-        problem.sigma = min(problem.mu, _FIRST_SIGMA)
-        problem.strategy = dataclasses.replace(problem.strategy, sigma_per_mu=_SIGMA_PER_MU)
+        softness = _softness(first)
+        problem.sigma = softness * min(problem.mu, _FIRST_SIGMA)
+        per_mu = softness * _SIGMA_PER_MU
+        problem.strategy = dataclasses.replace(problem.strategy, sigma_per_mu=per_mu)
 
     def step(self, iterate: Iterate, tolerance: float) -> Iterate | None:
         problem = self._problem
@@ -82,7 +87,7 @@ class MatrixFreeStepper:
         total = gradient[:n] + pull @ metric.jacobian if problem.m else gradient
         # Superlinear convergence, but no more accuracy than the subproblem asks for.
         error = largest(metric.h * descent) + _TINY
-        forcing = min(_LOOSEST_FORCING, max(math.sqrt(error), 0.1 * tolerance / error))
+        forcing = min(_LOOSEST_FORCING, max(math.sqrt(error), 0.5 * tolerance / error))
         share = math.sqrt(max(tangential / (tangential + normal + _TINY), 1e-16))
         hessian = iterate.point.hessian_operator(iterate.y)
         # A search that the normal part cut short must not starve the tangential one.
@@ -121,6 +126,7 @@ class MatrixFreeStepper:
             preconditioned_gradient=preconditioned_gradient,
             plus_metric=True,
             limit=limit,
+            eager=_EAGER_STEPS,
             check=self._monitor.check_time,
         )
 
@@ -176,6 +182,20 @@ class MatrixFreeStepper:
             return None
         self._radius = accepted.length * radius
         return accepted.iterate
+
+
+def _softness(first: Iterate) -> float:
+    """A factor up to 1 for sigma, which must be small beside J W^-1 J' to hold the rows.
+
+    A mean over n variables has a gradient of squared length 1 / n. One far shorter than that
+    vanishes by chance at the start.
+    """
+    n = first.problem.n
+    if not first.problem.m:
+        return 1.0
+    lengths = row_sizes(first.point.jacobian, np.ones(n))
+    shortest = float(lengths.min(initial=math.inf, where=lengths > 0))
+    return min(1.0, max(shortest**2, 0.1 / n) / _SHORT_ROW**2)
 
 
 def _natural_radius(iterate: Iterate, metric: Metric) -> float:

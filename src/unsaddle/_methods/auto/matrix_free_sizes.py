@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from unsaddle._linalg.matrix import Matrix, Vector
+from unsaddle._linalg.matrix import Indices, Matrix, Vector
 
 _FIRST_PROBES = 4
 _MEMORY = 0.85  # the weight of the older probes
@@ -13,6 +13,8 @@ _LEAST_SHARE = 1e-8  # of the mean
 # The variance of log h that entries off the diagonal can cause by themselves.
 _NOISE_VARIANCE = 0.8
 _LEAST_TRUST = 0.05
+_BIN = 0.25  # of log h
+_KERNEL = np.exp(-(np.arange(-6, 7) ** 2) / 8)
 
 
 class HessianSizes:
@@ -47,14 +49,35 @@ class HessianSizes:
     def _adopt(self, sizes: Vector, off_diagonal: float) -> None:
         """Draw the estimate towards a constant as far as noise can explain its spread.
 
-        Noise in a preconditioner smears the clusters of eigenvalues that make CG fast.
+        Noise in a preconditioner smears the clusters of eigenvalues that make CG fast. Variables
+        often come in a few kinds, such as the factors of a product, so each gets its own constant.
         """
+        if not np.isfinite(sizes).all():
+            raise FloatingPointError("a product with the Hessian is not finite")
         self._sizes = np.maximum(sizes, _LEAST_SHARE * (float(sizes.mean()) or 1.0))
         logs = np.log(self._sizes)
         centre = float(logs.mean())
         logs -= centre
-        variance = float(logs @ logs) / logs.size
         noise = _NOISE_VARIANCE * off_diagonal
-        trust = max(_LEAST_TRUST, 1 - noise / variance if variance > noise else 0.0)
+        trust = float(_trust(np.array(logs @ logs / logs.size), noise))
         self.is_informative = trust > _LEAST_TRUST
-        self.diagonal: Vector = np.exp(centre + trust * logs)
+        groups = _groups(logs)
+        members = np.maximum(np.bincount(groups), 1)
+        levels = np.bincount(groups, logs) / members
+        logs -= levels[groups]
+        trusts = _trust(np.bincount(groups, logs * logs) / members, noise)
+        self.diagonal: Vector = np.exp((centre + trust * levels)[groups] + trusts[groups] * logs)
+
+
+def _trust(variance: Vector, noise: float) -> Vector:
+    """The share of a spread that noise does not explain."""
+    return np.maximum(_LEAST_TRUST, 1 - noise / np.maximum(variance, 1e-100))
+
+
+def _groups(logs: Vector) -> Indices:
+    """For each entry, the number of its peak in the smoothed histogram."""
+    bins = ((logs - logs.min()) / _BIN).astype(np.intp)
+    half = _KERNEL.size // 2
+    density = np.convolve(np.bincount(bins), _KERNEL)[half - 1 : 1 - half]
+    valleys = (density[1:-1] <= density[:-2]) & (density[1:-1] < density[2:])
+    return np.cumsum(valleys)[bins]

@@ -9,7 +9,7 @@ from unsaddle._linalg.matrix import Matrix, Operator, Sparse
 from unsaddle._methods.auto.direct import DirectStepper
 from unsaddle._methods.auto.matrix_free import MatrixFreeStepper
 from unsaddle._methods.auto.stepper import Stepper
-from unsaddle._methods.auto.subproblem import Iterate, Subproblem
+from unsaddle._methods.auto.subproblem import Iterate
 from unsaddle._methods.monitor import Monitor
 
 _ALWAYS_DENSE = 120  # rows of the KKT matrix
@@ -26,17 +26,17 @@ def choose_stepper(iterate: Iterate, monitor: Monitor) -> Stepper:
     if path == "matrix_free" and wish == "auto" and problem.n + problem.m <= _DENSE_IN_RESERVE:
         # Factorizations cope better with cones, and with whatever made an earlier attempt fail.
         if not (problem.cones or monitor.iterations):
-            return _WithDenseReserve(problem, monitor)
+            return _WithDenseReserve(iterate, monitor)
         path = "dense"
     if path == "matrix_free":
-        return MatrixFreeStepper(problem, monitor)
+        return MatrixFreeStepper(iterate, monitor)
     if path == "dense":
         return DirectStepper(problem, DenseKKT(problem.n, problem.m), monitor)
     system = SparseKKT(problem.n, problem.m)
     if wish == "auto" and not (problem.cones or monitor.iterations):
         system.load([iterate.hessian], iterate.point.jacobian)  # the steps reuse this analysis
         if system.work > _COSTLY_FACTOR:
-            return MatrixFreeStepper(problem, monitor)
+            return MatrixFreeStepper(iterate, monitor)
     return DirectStepper(problem, system, monitor)
 
 
@@ -64,8 +64,8 @@ def _entries(matrix: Matrix) -> int:
 class _WithDenseReserve(MatrixFreeStepper):
     """Turns to the dense path if CG fails, or keeps costing more than the Hessian's n products."""
 
-    def __init__(self, problem: Subproblem, monitor: Monitor) -> None:
-        super().__init__(problem, monitor)
+    def __init__(self, first: Iterate, monitor: Monitor) -> None:
+        super().__init__(first, monitor)
         self._dense: DirectStepper | None = None
         self._steps = self._overspent = 0
 
