@@ -12,7 +12,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_d
 from benchmarks.families import low_rank_recovery, robust_regression, simplex_factorization
 from benchmarks.sparsa import sparsa
 from benchmarks.table_factorization import projection
-from unsaddle import SecondOrderCone, Status, minimize
+from unsaddle import ExponentialCone, PSDCone, SecondOrderCone, Status, minimize
 from unsaddle.methods import BarrierAL, NewtonCG, NewtonCGAL
 
 ROSENBROCK = {"fun": rosen, "x0": [-1.2, 1.0], "jac": rosen_der, "hess": rosen_hess}
@@ -337,3 +337,25 @@ def test_a_row_of_each_conic_table(build, row, project, published):
     stuck = sparsa(instance.fun, instance.jac, project(instance, row), instance.x0)[0]
     assert instance.error(instance.project(result.x)) < 3 * published
     assert instance.error(stuck) > 0.1
+
+
+@pytest.mark.parametrize("scale", [1.0, 30.0])
+@pytest.mark.parametrize(
+    ("cone", "first_two", "least"),
+    [(ExponentialCone([0, 1, 2]), [1, 1], np.e), (PSDCone([[0, 1], [1, 2]]), [1, 2], 4)],
+)
+def test_barrier_al_from_the_tip_of_a_cone_far_from_the_constraints(cone, first_two, least, scale):
+    values = scale * np.array(first_two)
+    result = minimize(
+        lambda x: x[2],
+        np.zeros(3),
+        jac=lambda x: np.array([0.0, 0.0, 1.0]),
+        hessp=lambda x, v: np.zeros(3),
+        constraints=LinearConstraint(np.eye(3)[:2], values, values),
+        cones=[cone],
+        method="barrier-al",
+        tol=1e-4,
+        options={"maxiter": 1000},
+    )
+    assert result.success
+    assert result.fun == pytest.approx(scale * least, rel=1e-3)

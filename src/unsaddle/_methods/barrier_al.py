@@ -7,6 +7,7 @@ loops of `newton_cg_descent` and `newton_cg_al`, run on f + mu B in the metric o
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unsaddle._certificate.verdict import Tolerances
+from unsaddle._linalg.matrix import largest
 from unsaddle._methods.feasibility import nearly_feasible_point
 from unsaddle._methods.method import Outcome, Start
 from unsaddle._methods.monitor import Monitor
@@ -22,6 +24,7 @@ from unsaddle._methods.newton_cg_al import SafeguardedLagrangian, runs_away_from
 from unsaddle._methods.newton_cg_descent import Ending, Target, descend
 from unsaddle._methods.newton_cg_subproblem import Iterate
 from unsaddle._methods.parameters import require_between
+from unsaddle._model.cones import ConeProduct
 from unsaddle._model.cones.domain import Domain
 from unsaddle._model.model import Model, Point
 from unsaddle._model.reformulations import WithSlacks
@@ -31,6 +34,9 @@ _COLD_MARGINS, _LEAST_MARGIN = (1e-5, 1e-2), 1e-13
 # Near the end a step closes mu / (2 eps_H) of the way to the barrier's minimizer. If this many
 # times eps_H / mu steps do not get there, there is none.
 _PATIENCE = 10
+# The search for z starts this many times its distance from feasibility inside the cones, or less
+# deep if that would raise the violation by more than the second factor.
+_DEPTH, _WORSENING = 2.0, 100.0
 
 _NOTE = "the method's own test measured curvature in the barrier's metric"
 
@@ -76,6 +82,8 @@ class BarrierAL(SafeguardedLagrangian):
         start = Start(_inside(slacked, start.point, margins), start.multipliers)
         given, feasibility = self._given_point(model), tolerances.feasibility
         guess = start.point if given is None else _inside(slacked, given, margins)
+        if slacked.cones and np.linalg.norm(guess.excess) > feasibility / 2:
+            guess = _deep_in_cones(guess)
         anchor = nearly_feasible_point(guess, feasibility / 2, monitor, interior=True)
         ended = self._outer_loop(start, anchor, schedule, target_for(mu), feasibility, monitor, mu)
         return dataclasses.replace(ended, extras={"certificate_note": _NOTE})
@@ -112,4 +120,28 @@ def _pushed(point: Point, least_margin: float, margin: float) -> Point:
         return point
     point = point.model.at(domain.move_inside(point.x, margin))
     point.require_values()
+    return point
+
+
+def _deep_in_cones(point: Point) -> Point:
+    """A start for the search for z, with room to reach the constraints in a straight line.
+
+    From nearer the boundary than that, the search meets a curved face and crawls along it.
+    """
+    model, excess = point.model, point.excess
+    cones, slope = ConeProduct(model.cones, model.n), np.linalg.norm(excess @ point.jacobian)
+    size = largest(point.x[cones.indices])
+    depth = _DEPTH * float(excess @ excess / slope) if slope else size
+    while _LEAST_MARGIN * size < depth < math.inf:
+        # A margin is relative to the point's size or to 1, so the cones see x in another unit.
+        unit, x = max(size, 2.5 * depth), point.x.copy()
+        bounds = model.lower / unit, model.upper / unit
+        with contextlib.suppress(ValueError):  # if the bounds leave no room, x stays
+            moved = unit * cones.move_inside(x / unit, *bounds, depth / unit)
+            x[cones.indices] = moved[cones.indices]
+        if math.isfinite(Domain(model).barrier(x)):
+            deep = model.at(x)
+            if math.isfinite(deep.objective) and deep.violation <= _WORSENING * point.violation:
+                return deep
+        depth /= 10
     return point
