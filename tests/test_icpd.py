@@ -16,6 +16,7 @@ def test_from_the_maximum_of_a_rayleigh_quotient(matrix, tol):
     assert result.success
     assert result.fun == pytest.approx(least, abs=tol)
     assert result.history[0].escaped_saddle or not result.history[0].stationarity <= tol
+    assert result.outer_iterations == result.nit > 0
 
 
 @pytest.mark.parametrize(

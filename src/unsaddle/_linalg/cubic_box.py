@@ -21,7 +21,8 @@ class BoxedCubic:
     solved in the others. If that step stays in the box, as always without bounds, it is the answer.
     Otherwise the answer is the best of the step projected, the step cut short, and a projected
     gradient step, which alone ensures convergence (Cartis, Gould and Toint, "An adaptive cubic
-    regularization algorithm for nonconvex optimization with convex constraints").
+    regularization algorithm for nonconvex optimization with convex constraints and its
+    function-evaluation complexity").
     """
 
     def __init__(

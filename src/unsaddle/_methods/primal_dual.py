@@ -126,6 +126,7 @@ class PrimalDual(Method):
                 and not search.subproblem.curvature_above(-tolerances.curvature)
             )
             estimate = merit.updated_multipliers(point)
+            monitor.outer_iterations += 1  # every iteration moves the multipliers
             oracle.record(point, estimate, stationarity, step, penalty, escaped)
 
             # (2.8), as the convex combination that also keeps the signs for inequalities.
