@@ -155,3 +155,30 @@ def test_the_sparse_path_forms_no_square_array():
     tracemalloc.stop()
     assert result.success
     assert peak < n * n * 8 / 10
+
+
+@paths
+def test_a_barrier_multiplier_does_not_hide_descent(path):
+    matrix = np.array([[-1.0, 5, 5], [5, 1, 5], [5, 5, 1]])
+    derivatives = {"jac": lambda x: matrix @ x, "hess": lambda x: matrix}
+    result = solve(
+        path, lambda x: x @ matrix @ x / 2, np.zeros(3), **derivatives, bounds=Bounds(0, 1)
+    )
+    assert result.fun == pytest.approx(-0.5, abs=1e-5)
+
+
+def test_a_zero_start_where_the_objective_is_zero():
+    result = solve("auto", lambda x: x[0] ** 2 - x[0] + x[1] ** 4 - x[1] ** 2, [0, 0])
+    assert result.fun == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("slope", [1e8, 1e10])
+def test_a_steep_variable_excuses_no_other(slope):
+    result = solve(
+        "auto",
+        lambda x: slope * x[2] + rosen(x[:2]),
+        [-1.2, 1, 0],
+        jac=lambda x: np.r_[rosen_der(x[:2]), slope],
+        constraints=LinearConstraint([0, 0, 1], 0, 0),
+    )
+    assert result.x == pytest.approx([1, 1, 0], abs=1e-3)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from sphere_problems import symmetric
+from sphere_problems import SPHERE, symmetric
 
 from unsaddle import Problem, SecondOrderCone, certify
 
@@ -153,3 +153,20 @@ def test_infinite_curvature_tolerance_asks_for_first_order_only():
 def test_bad_input_is_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         certify(quadratic(np.eye(2), [1, 1]), *arguments)
+
+
+@pytest.mark.parametrize("spectrum", [np.arange(1.0, 101) ** 2, np.logspace(0, 8, 10)])
+def test_a_saddle_that_is_shallow_beside_the_hessian(spectrum):
+    basis = np.linalg.qr(symmetric(spectrum.size, 0))[0]
+    problem = quadratic(basis * spectrum @ basis.T, basis[:, 1], constraints=SPHERE)
+    found = certify(problem, basis[:, 1])
+    assert found.kind == "saddle"
+    assert found.min_curvature == pytest.approx(spectrum[0] - spectrum[1], rel=1e-3)
+    assert certify(problem, basis[:, 0]).kind == "second_order"
+    assert certify(problem, basis[:, 1], options={"curvature_tol": 0.1}).kind == "second_order"
+
+
+def test_a_large_saddle_reports_the_least_eigenvalue():
+    matrix = symmetric(150, 0) * np.outer(*[np.linspace(1, 5, 150)] * 2)
+    found = certify(quadratic(matrix, np.ones(150)), np.zeros(150))
+    assert found.min_curvature == pytest.approx(np.linalg.eigvalsh(matrix)[0], rel=1e-4)

@@ -147,3 +147,31 @@ def test_missing_multipliers_are_mentioned():
 def test_bad_arguments_are_named(keywords, words):
     with pytest.raises(ValueError, match=words):
         minimize(rosen, START, **keywords)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e7])
+def test_a_small_contradiction_between_large_numbers(size):
+    sums = LinearConstraint(np.ones((2, 2)), [size, size + 1], [size, size + 1])
+    result = minimize(lambda x: x @ x, [0, 0], constraints=sums)
+    assert (result.status, result.certificate.kind) == (Status.INFEASIBLE, "infeasible")
+    assert "Check these constraints" in result.message
+
+
+@pytest.mark.parametrize(
+    ("fun", "upper"), [(lambda x: -np.exp(x[0]), 60), (lambda x: -x @ x, 1e12)]
+)
+def test_a_deep_minimum_is_not_unbounded(fun, upper):
+    result = minimize(fun, [1.0], bounds=[(0, upper)])
+    assert result.success and result.x[0] == pytest.approx(upper)
+    assert minimize(fun, [1.0], bounds=[(0, None)]).status is Status.UNBOUNDED
+
+
+def test_a_warm_start_resumes_where_a_limit_struck():
+    arguments, least = rayleigh(symmetric(9, 0))
+    stopped = minimize(**arguments, options={"maxiter": 5})
+    last = stopped.last_iterate["x"]
+    assert (
+        stopped.certificate.violation < 1e-6 and arguments["fun"](last) == stopped.history[-1].fun
+    )
+    assert (minimize(**arguments, warm_start=stopped, options={"maxiter": 0}).x == last).all()
+    assert minimize(**arguments, warm_start=stopped).fun == pytest.approx(least)

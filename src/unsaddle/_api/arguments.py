@@ -87,6 +87,7 @@ def starting_values(problem: Formulation, x0: Any, warm_start: Any) -> tuple[Vec
     if warm_start is not None:
         if not isinstance(warm_start, Mapping) or "x" not in warm_start:
             raise TypeError("warm_start must be an earlier result, or a dict with 'x'")
+        warm_start = warm_start.get("last_iterate", warm_start)
         y = flat_multipliers(warm_start.get("multipliers"), problem)
         return flat(warm_start["x"], "warm_start.x", model.n), y
     if x0 is not None:

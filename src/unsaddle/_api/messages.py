@@ -47,7 +47,7 @@ def message(status: Status, certificate: Certificate, point: Point, detail: str)
             text += f" {DOUBTFUL_MULTIPLIERS}"
     else:
         text = _STALLS[certificate.kind] if status is Status.STALLED else _STOPS[status]
-        if detail and certificate.kind in ("not_stationary", "infeasible"):
+        if detail and text in (_STALLS["not_stationary"], _STALLS["infeasible"]):
             text = "Progress ended before a solution was reached.{worst}"  # the detail says why
     if "{worst}" in text:
         text = text.replace("{worst}", _worst_rows(point))

@@ -10,6 +10,7 @@ import numpy as np
 
 from unsaddle._certificate.audit import Audit, OutOfTimeError, audit
 from unsaddle._certificate.finding import Effort
+from unsaddle._certificate.first_order import is_feasible
 from unsaddle._certificate.verdict import Certificate, Tolerances
 from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.method import Method, Outcome, Start
@@ -18,6 +19,7 @@ from unsaddle._model.cones.interior import inside_bounds
 from unsaddle._model.model import EvaluationError, Model, Point
 from unsaddle._model.reformulations import WithoutFixed, unwrap
 
+_MAY_HAVE_ARRIVED = (Status.STALLED, Status.ITERATION_LIMIT)
 _TIGHTENINGS = 4
 _NUDGE = 1e-4
 _GRACE_SECONDS = 0.2  # for the curvature test, after a run that the user wanted to end
@@ -34,7 +36,7 @@ def run(method: Method, model: Model, start: Start, monitor: Monitor) -> Outcome
         outcome = _audited(_guarded(method, model, start, tolerances, monitor), model, monitor)
         assert outcome.audit is not None
         kind = outcome.audit.certificate.kind
-        if outcome.status is Status.STALLED and asked.accept(kind) and outcome.audit.sharp:
+        if outcome.status in _MAY_HAVE_ARRIVED and asked.accept(kind) and outcome.audit.sharp:
             return dataclasses.replace(outcome, status=Status.SOLVED, detail="")
         if outcome.status is not Status.SOLVED or asked.accept(kind):
             return outcome
@@ -116,7 +118,21 @@ def _audited(outcome: Outcome, model: Model, monitor: Monitor) -> Outcome:
         except (KeyboardInterrupt, OutOfTimeError) as error:
             report = _unjudged(point, y, "nothing, since the test was cut short")
             status = Status.STOPPED if isinstance(error, KeyboardInterrupt) else status
+    unlowered = status is Status.INFEASIBLE or (status is Status.STALLED and not report.sharp)
+    if unlowered and report.certificate.kind != "infeasible" and _violates(point, monitor):
+        # A violation that no step lowers is real, however small beside the constraint's terms.
+        method = "the values of the constraints"
+        report = Audit(
+            Certificate(kind="infeasible", violation=point.violation, method=method),
+            report.multipliers,
+        )
     return Outcome(status, point, report.multipliers, detail, outcome.extras, report)
+
+
+def _violates(point: Point, monitor: Monitor) -> bool:
+    return point.violation > monitor.tolerances.feasibility and not is_feasible(
+        point, monitor.tolerances
+    )
 
 
 def judge(

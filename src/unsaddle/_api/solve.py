@@ -26,6 +26,7 @@ from unsaddle._model.cones import ConeProduct
 from unsaddle._model.model import Counts, EvaluationError, Model, Point
 from unsaddle._model.reformulations import Reformulation, unwrap
 
+_RESUMABLE = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 _CONE_MARGIN = 1e-6  # each method moves on from there as far as it likes
 
 
@@ -137,6 +138,13 @@ def _result(
     certificate = _for_user(outcome.audit.certificate, problem, outcome.point.model)
     if note := extras.pop("certificate_note", None):
         certificate = dataclasses.replace(certificate, method=f"{certificate.method}; {note}")
+    if outcome.status in _RESUMABLE and monitor.last and monitor.last[0].root is not point:
+        # The best point may be a feasible start, while the progress lies in infeasible iterates.
+        last, last_y = monitor.last
+        extras["last_iterate"] = {
+            "x": last.root.x.reshape(problem._shape).copy(),
+            "multipliers": None if last_y is None else last.root_multipliers(last_y).copy(),
+        }
     sign = -1.0 if problem._maximize else 1.0
     objective, gradient, z = _first_order_terms(point, y, outcome)
     ends = np.cumsum(problem._blocks, dtype=int)

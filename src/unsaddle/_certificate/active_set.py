@@ -8,7 +8,7 @@ from unsaddle._certificate.sizes import Sizes
 from unsaddle._linalg.matrix import Mask, Vector
 
 # An interior method leaves a limit with a zero multiplier at a distance of about that multiplier.
-_FIRMNESS = 100.0
+FIRMNESS = 100.0
 
 
 class Limits:
@@ -33,5 +33,5 @@ class Limits:
 
     def firm(self, forces: Vector, tolerance: float) -> Mask:
         """Equalities, and the near limits whose relative multiplier is clearly not zero."""
-        threshold = np.maximum(_FIRMNESS * self.distances, 10 * tolerance)
+        threshold = np.maximum(FIRMNESS * self.distances, 10 * tolerance)
         return self.equalities | (self.near & (forces > np.minimum(threshold, 0.1)))

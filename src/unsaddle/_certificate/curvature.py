@@ -7,13 +7,18 @@ import math
 
 import numpy as np
 
-from unsaddle._certificate.active_set import Limits
+from unsaddle._certificate.active_set import FIRMNESS, Limits
 from unsaddle._certificate.conic import Boundaries
-from unsaddle._certificate.direct_curvature import eigenvalue_test, inertia_test
+from unsaddle._certificate.direct_curvature import (
+    eigenvalue_test,
+    inertia_test,
+    steepest_in_user_units,
+)
 from unsaddle._certificate.finding import Effort, Finding
 from unsaddle._certificate.first_order import Stationarity
 from unsaddle._certificate.lanczos_curvature import lanczos_test
 from unsaddle._certificate.verdict import Tolerances
+from unsaddle._certificate.weak_curvature import is_real
 from unsaddle._linalg.kkt import DenseKKT, SparseKKT
 from unsaddle._linalg.matrix import Mask, Matrix, Operator, Vector, largest, row_sizes, to_dense
 from unsaddle._linalg.recast import Axis, Recast
@@ -21,6 +26,7 @@ from unsaddle._linalg.recast import Axis, Recast
 _EIGENVALUE_SIZE = 120  # up to this many variables, eigenvalues cost less than the alternatives
 _BLOCKING_ROUNDS = 3
 _SINGLE_RELEASES = 12
+_KEEN = 1e-3  # this part of the tolerance is still worth a step
 _TRIAL_STEP = 0.1  # a released multiplier must be outweighed by curvature within this distance
 # Errors in the multipliers leave curvature of a size that these parts of the objective's exceed.
 _BENDING_SHARE, _SLOPE_SHARE = 1e-2, 1e-5
@@ -32,17 +38,22 @@ class CurvatureTest:
     def __init__(self, first: Stationarity, tolerances: Tolerances, effort: Effort) -> None:
         self._first, self._tolerances, self._effort = first, tolerances, effort
         point, sizes, model = first.point, first.sizes, first.point.model
-        self._small = model.n <= _EIGENVALUE_SIZE and effort.linear_solver in ("auto", "dense")
+        small = model.n <= _EIGENVALUE_SIZE and effort.linear_solver in ("auto", "dense")
         if effort.linear_solver == "matrix_free":
             self._hessian = point.hessian_operator(first.y)
         else:
             self._hessian = point.hessian(first.y)
-        if self._small or effort.linear_solver == "dense":
+        if small or effort.linear_solver == "dense":
             self._hessian = to_dense(self._hessian)
         self._limits = Limits(sizes, tolerances.near)
         rows = first.row_forces if model.has_inequalities else np.zeros(model.m)
         self._forces = np.concatenate((first.variable_forces, rows))
         self._firm = self._limits.firm(self._forces, tolerances.stationarity)
+        # Nor is a bound firm if the Hessian explains its multiplier by the distance to it.
+        on_bound = self._limits.near[: model.n]
+        if on_bound.any():
+            explained = row_sizes(self._hessian, np.where(on_bound, sizes.room, 0.0))
+            self._firm[: model.n] &= np.abs(first.bound_multipliers) > FIRMNESS * explained
         self._weak = self._limits.near & ~self._firm
         self.weakly_active = int(np.count_nonzero(self._weak))
         self._boundaries = None
@@ -59,6 +70,18 @@ class CurvatureTest:
         self._scale = np.maximum(metric, 1e-140) ** -0.5
 
     def run(self) -> Finding:
+        finding = self._search()
+        direction = finding.direction
+        if direction is None or not finding.established:
+            return finding
+        curvature = float(direction @ (self._hessian @ direction))
+        if self._tolerances.confirm_weak and is_real(self._first, direction, curvature):
+            method = f"{finding.method}, confirmed by function values"
+            return Finding(False, curvature, "estimate", method, direction)
+        worthwhile = _KEEN * self._tolerances.curvature * np.square(direction / self._scale).sum()
+        return finding if curvature < -worthwhile else dataclasses.replace(finding, direction=None)
+
+    def _search(self) -> Finding:
         """Release the limits with zero multipliers first. No curvature then is the best proof."""
         held = self._firm
         finding = self._test(held, with_weak_cones=False)
@@ -69,7 +92,9 @@ class CurvatureTest:
             direction, blockers = self._orient(finding.direction)
             if not blockers.any() and self._stays_in_cones(direction):
                 return dataclasses.replace(finding, direction=direction)
-            if not (rounds_left and blockers.any()):
+            # With the proof in hand, another round is not worth a whole Lanczos test.
+            proved_at_a_cost = finding.established and finding.failure_probability
+            if proved_at_a_cost or not (rounds_left and blockers.any()):
                 break
             held = held | blockers
             finding = self._test(held, with_weak_cones=False)
@@ -79,7 +104,8 @@ class CurvatureTest:
         return finding if finding.direction is not None else self._release_singly() or finding
 
     def _release_singly(self) -> Finding | None:
-        for index in np.flatnonzero(self._weak)[: _SINGLE_RELEASES if self._small else 0]:
+        count = _SINGLE_RELEASES if self._first.point.model.n <= _EIGENVALUE_SIZE else 0
+        for index in np.flatnonzero(self._weak)[:count]:
             held = self._limits.near.copy()
             held[index] = False
             finding = self._test(held, with_weak_cones=True)
@@ -159,4 +185,7 @@ class CurvatureTest:
             wish == "auto" and isinstance(hessians[0], np.ndarray) and m <= n
         )
         system = DenseKKT(n, m) if dense else SparseKKT(n, m)
-        return inertia_test(system, hessians, jacobian, scale, tolerance)
+        finding = inertia_test(system, hessians, jacobian, scale, tolerance)
+        if finding.established or finding.direction is None:
+            return finding
+        return steepest_in_user_units(system, hessians, scale, m, tolerance, finding)

@@ -14,6 +14,8 @@ _TINY = 1e-290
 # An entry of the gradient is held to its own size, but to no less than this part of the largest.
 _WEAKEST = 1e-2
 _EPSILON, _ROUNDING = 2.0**-52, 1e-14
+_LARGE_TERMS = 1e-12  # this part of a sum's terms is excused in the user's units
+_STEEPEST_SHARE = 1e-9
 _HUGE_PULL = 1e3
 _MOST_NOISE = 1e3  # differences may be excused an error of this many tolerances
 
@@ -39,10 +41,8 @@ def _small_violation(sizes: Sizes, tolerance: float) -> bool:
     point = sizes.point
     if point.violation <= tolerance:
         return True
-    limits = np.maximum(np.abs(point.constraints), 1.0)
-    return bool(
-        (np.abs(point.excess) <= np.maximum(tolerance * limits, _ROUNDING * sizes.rows)).all()
-    )
+    allowed = np.maximum(tolerance, _LARGE_TERMS * (np.abs(point.constraints) + sizes.rows))
+    return bool((np.abs(point.excess) <= allowed).all())
 
 
 def is_feasible(point: Point, tolerances: Tolerances) -> bool:
@@ -116,21 +116,29 @@ class Stationarity:
         point, sizes, z = self.point, self.sizes, self.bound_multipliers
         if not _small_violation(sizes, tolerances.feasibility):
             return False
-        allowed_error = 10 * tolerances.stationarity * max(1.0, largest(point.gradient))
+        allowed, slopes = 10 * tolerances.stationarity, np.abs(point.gradient)
+        steepest = max(1.0, largest(slopes))
         if self.cone_duals is not None:
             z = z + self.cone_duals
             gap = abs(self.cone_duals @ point.x) / len(point.model.cones)
-            if gap > max(allowed_error, tolerances.stationarity * abs(point.objective)):
+            if gap > allowed * max(steepest, 0.1 * abs(point.objective)):
                 return False
         distances = np.where(z > 0, sizes.above, sizes.below) / np.maximum(np.abs(point.x), 1.0)
         noise = point.gradient_noise() + point.model.derivative_error * self._terms
         # Huge multipliers that cancel leave z to rounding, which is no excuse.
         noise = noise + _ROUNDING * self.bending - _EPSILON * self._terms
-        error = largest(np.maximum(np.abs(z) - noise, 0.0) * np.minimum(distances, 1.0))
-        if point.model.has_inequalities:
-            distances = self._row_distances / np.maximum(np.abs(point.constraints), 1.0)
-            error = max(error, largest(self.y * np.minimum(distances, 1.0)))
-        return error <= allowed_error
+        errors = np.maximum(np.abs(z) - noise, 0.0) * np.minimum(distances, 1.0)
+        # Each entry is held to its own terms, so that one steep variable excuses no other.
+        own = np.minimum(slopes + self._terms, steepest)
+        if largest(errors / np.maximum(own, max(1.0, _STEEPEST_SHARE * steepest))) > allowed:
+            return False
+        if not point.model.has_inequalities:
+            return True
+        distances = self._row_distances / np.maximum(np.abs(point.constraints), 1.0)
+        # Beside a singularity a row is so steep that a limit far away is relatively near.
+        if largest(distances[self.row_forces > _WEAKEST]) > tolerances.near:
+            return False
+        return largest(self.y * np.minimum(distances, 1.0)) <= allowed * steepest
 
     def has_huge_multipliers(self) -> bool:
         """Whether the constraints pull far harder than the objective: multipliers may not exist."""

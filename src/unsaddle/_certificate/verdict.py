@@ -18,13 +18,16 @@ class Tolerances:
     stationarity: float
     feasibility: float
     curvature: float
+    #: Unless the user chose `curvature`, weaker curvature also counts if function values bear it out.
+    confirm_weak: bool = False
 
     @classmethod
     def from_user(
         cls, tol: float | None, feasibility: float | None = None, curvature: float | None = None
     ) -> Tolerances:
         tol = DEFAULT_TOL if tol is None else float(tol)
-        return cls(tol, float(feasibility or tol), float(curvature or math.sqrt(tol)))
+        feasibility = float(feasibility or tol)
+        return cls(tol, feasibility, float(curvature or math.sqrt(tol)), curvature is None)
 
     @property
     def near(self) -> float:

@@ -15,9 +15,9 @@ from unsaddle._linalg.matrix import Vector, largest
 from unsaddle._methods.options import Options
 from unsaddle._model.model import Point, lazy
 
-# A feasible point is taken as the sign of an unbounded problem when its objective lies this many
-# times the first one's size below zero.
-_DIVERGED = 1e20
+# A problem counts as unbounded when the objective has fallen and x has grown by these factors,
+# or when the objective alone has plunged, as an exponential does long before x is large.
+_FALL, _GROWTH, _PLUNGE = 1e20, 1e15, 1e35
 _RESOLVED = 1e-12
 
 
@@ -53,6 +53,11 @@ class Stop(Exception):  # noqa: N818
         self.status, self.detail = status, detail
 
 
+def unbounded_reach(point: Point) -> float:
+    """The largest entry of x that no bound keeps from growing further."""
+    return largest(point.x[np.isinf(np.where(point.x > 0, point.model.upper, point.model.lower))])
+
+
 class Monitor:
     """Methods call `record` after each inner iteration. It raises `Stop` when the run must end."""
 
@@ -73,8 +78,9 @@ class Monitor:
         self.outer_iterations = 0  # methods with an outer loop add to it
         self.best: Point | None = None  # a point of the user's model
         self._best_source: tuple[Point, Vector | None] | None = None
+        self.last: tuple[Point, Vector | None] | None = None
         self._best_rank = (math.inf, math.inf)
-        self._floor = -math.inf
+        self._first_size = math.inf
         self._observers = observers
         self._started = time.perf_counter()
         self.deadline = self._started + (math.inf if options.max_time is None else options.max_time)
@@ -98,19 +104,21 @@ class Monitor:
         if not (math.isfinite(objective) and math.isfinite(violation)):
             return
         if self.best is None:
-            self._floor = -_DIVERGED * max(1.0, abs(objective))
+            self._first_size = max(1.0, abs(objective))
         rank = (max(violation, self.tolerances.feasibility), objective)
         if rank <= self._best_rank:
             self.best, self._best_source, self._best_rank = root, (point, y), rank
-        # Far out, rounding hides the violation, so feasibility must also have been seen for real.
-        feasible = self._best_rank[0] <= self.tolerances.feasibility
-        if (
-            objective < self._floor
-            and feasible
-            and violation <= _RESOLVED * max(1, largest(root.x))
-        ):
+        if objective < -_FALL * self._first_size and self._has_run_away(root):
             self.best, self._best_source = root, (point, y)
             raise Stop(Status.UNBOUNDED)
+
+    def _has_run_away(self, point: Point) -> bool:
+        reach = unbounded_reach(point)
+        # Far out, rounding hides the violation, so feasibility must also have been seen for real.
+        seen = self._best_rank[0] <= self.tolerances.feasibility
+        feasible = seen and point.violation <= _RESOLVED * max(1.0, largest(point.x))
+        plunged = reach > 0 and point.objective < -_PLUNGE * self._first_size
+        return feasible and (plunged or reach > _GROWTH * max(1.0, largest(point.model.x0)))
 
     def record(
         self,
@@ -121,6 +129,7 @@ class Monitor:
         escaped_saddle: bool = False,
     ) -> None:
         """Count an iteration that ended at `point`, with multipliers y for that point's model."""
+        self.last = point, y
         self.offer(point, y)
         root = point.root
         self.log(root.objective, root.violation, stationarity, escaped_saddle, root.x)

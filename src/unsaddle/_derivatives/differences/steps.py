@@ -53,7 +53,8 @@ def fit_steps(x: Vector, lower: Vector, upper: Vector, lengths: Vector) -> tuple
     grain = GRAIN * np.spacing(np.maximum(np.abs(x), 1e-200))
     room = np.maximum(above, below) / REACH
     steps = np.minimum(np.maximum(lengths, 2 * grain), room) * _jitter(x.size)
-    steps -= np.fmod(steps, np.maximum(grain, GRAIN * np.spacing(steps)))
+    grain = np.maximum(grain, GRAIN * np.spacing(steps))
+    steps = np.floor(steps / grain) * grain
     two_sided = np.minimum(above, below) >= REACH / 2 * steps
     return np.where(above >= below, steps, -steps), two_sided
 

@@ -34,7 +34,7 @@ def measured_units(values: Callable[[Vector], Vector], x0: Vector, box: Box) -> 
     base = at(center)
     # A constraint that holds at the start is near zero, but its terms are not.
     sizes = np.abs(base) + np.abs(at(center * (1 - 2 * _STRETCH)) - base) / _STRETCH
-    sized = sizes > 0
+    sized = sizes > 1e-30  # less is only what the offset of the center leaves of a zero
 
     def responses(variables: Indices, length: float) -> Vector:
         """The relative changes of the functions that change. Failure counts as a large one."""

@@ -15,15 +15,16 @@ from unsaddle._methods.auto.inner import LEAST_SIGMA, SLACK, Ending, InnerLoop
 from unsaddle._methods.auto.path import choose_stepper
 from unsaddle._methods.auto.subproblem import Iterate
 from unsaddle._methods.method import Outcome
-from unsaddle._methods.monitor import Monitor, Status
+from unsaddle._methods.monitor import Monitor, Status, unbounded_reach
 from unsaddle._model.reformulations import unwrap
 
 _LEAST_TARGET = 1e-24
 _ESCAPE_SIGMA, _ESCAPE_MU, _ESCAPE_TRIES = 1e-2, 1e-3, 16
 _OVERWHELMING = 1e9  # beside multipliers this many times its gradient, the objective is lost
 _FRUITLESS_PENALTIES = 3
-# A slow run is unbounded if the objective and x have grown this many times their first size.
-_FALL, _GROWTH = 1e9, 1e6
+# On a curved path rounding or patience ends a run early. It still counts as unbounded if the
+# objective and x have each grown by the first factor, and together by the second.
+_FAR, _VERY_FAR = 1e6, 1e15
 
 
 class Attempt:
@@ -39,6 +40,7 @@ class Attempt:
         self._anchor_infeasibility = math.inf
         self._fruitless_penalties = 0
         self._last_verdict: Vector | None = None
+        self._blunt_verdicts = 0  # stationary but not sharp, perhaps through poor multipliers
         self.slow = False
 
     def run(self) -> Outcome:
@@ -46,20 +48,22 @@ class Attempt:
         second_order = math.isfinite(self._tolerances.curvature)
         while outcome is None:
             ending = self._inner.run(
-                roughly=problem.mu > 100 * self._target,
+                roughly=SLACK * problem.mu > 1.001 * self._target,
                 leave_saddles=second_order or self._fruitless_penalties > 0,
             )
             self._monitor.outer_iterations += 1
             self.slow, solved = ending is Ending.SLOW, ending is Ending.SOLVED
             infeasibility = self._inner.iterate.infeasibility
-            if ending in (Ending.SLOW, Ending.RUNAWAY):
-                outcome = self._unbounded(ending) or self._conclude(final=True)
+            if ending in (Ending.SLOW, Ending.RUNAWAY, Ending.FEASIBLE):
+                outcome = self._conclude(final=True)
             elif infeasibility > max(SLACK * problem.mu, 0.0 if solved else self._target):
                 outcome = None if self._tighten_constraints() else self._conclude(final=True)
             elif SLACK * problem.mu > 1.001 * self._target:
                 self._lower_barrier()
             else:
                 outcome = self._conclude(final=not solved)
+        if outcome.status is Status.STALLED and self._is_unbounded(ending):
+            return Outcome(Status.UNBOUNDED, self._inner.iterate.point, self._inner.iterate.y)
         return outcome
 
     def _tighten_constraints(self) -> bool:
@@ -88,14 +92,13 @@ class Attempt:
                 break
         problem.sigma = min(problem.sigma, max(problem.strategy.sigma_per_mu * problem.mu, 1e-14))
 
-    def _unbounded(self, ending: Ending) -> Outcome | None:
+    def _is_unbounded(self, ending: Ending) -> bool:
         first, last = self._first, self._inner.iterate
         fall = (first.point.objective - last.point.objective) / max(1.0, abs(first.point.objective))
-        growth = largest(last.point.x) / max(1.0, largest(first.point.x))
-        feasible = last.infeasibility <= self._tolerances.feasibility * largest(last.w)
-        if feasible and growth > _GROWTH and fall > (1.0 if ending is Ending.RUNAWAY else _FALL):
-            return Outcome(Status.UNBOUNDED, last.point, last.y)
-        return None
+        growth = unbounded_reach(last.point) / max(1.0, largest(first.point.x))
+        if last.infeasibility > self._tolerances.feasibility * largest(last.w) or growth < _FAR:
+            return False
+        return fall > 1.0 if ending is Ending.RUNAWAY else fall > _FAR and fall * growth > _VERY_FAR
 
     def _conclude(self, *, final: bool) -> Outcome | None:
         """Ask the certificate. None means that the loop has more to do."""
@@ -105,8 +108,14 @@ class Attempt:
         unmoved = again is not None and np.allclose(again, iterate.w, rtol=1e-13, atol=0)
         final = final or unmoved or self._target <= _LEAST_TARGET
         report = audit(
-            point, y, self._tolerances, self._effort, reestimate=final, only_if_sharp=not final
+            point,
+            y,
+            self._tolerances,
+            self._effort,
+            reestimate=final or self._blunt_verdicts > 1,
+            only_if_sharp=not final,
         )
+        self._blunt_verdicts += report.certificate.kind == "first_order" and not report.sharp
         if report.descent is not None and self._escape(report.descent):
             return None
         accepted = report.sharp and self._tolerances.accept(report.certificate.kind)

@@ -25,6 +25,7 @@ class Ending(Enum):
     EXHAUSTED = auto()  # no step helps any more
     SLOW = auto()  # the strategy's patience has run out
     RUNAWAY = auto()
+    FEASIBLE = auto()  # and the objective is constant, so nothing more is wanted
 
 
 class InnerLoop:
@@ -34,6 +35,10 @@ class InnerLoop:
         self._worst_allowed = 10 * max(1.0, iterate.infeasibility)
         self._far = _RUNAWAY * max(1.0, largest(iterate.w))
         self._raises = self._blocked_steps = 0
+        # Without bounds nothing is centred, and Newton's method may as well finish its digits.
+        self._only_feasibility = (
+            bool(self._problem.bounds.count) and not iterate.point.gradient.any()
+        )
 
     def accept(self, iterate: Iterate, error: float, *, escaped: bool = False) -> None:
         self.iterate = iterate
@@ -53,6 +58,8 @@ class InnerLoop:
             error = max(problem.errors(trial or self.iterate))
             if trial is not None:
                 self.accept(trial, error)
+            if self._only_feasibility and self._has_arrived():
+                return Ending.FEASIBLE
             solved = error <= self._tolerance() or (roughly and stepper.settled)
             if not solved:
                 merit = problem.merit(self.iterate)
@@ -69,6 +76,12 @@ class InnerLoop:
             if self._adjust_parameters():
                 best_merit = math.inf
         return Ending.SLOW
+
+    def _has_arrived(self) -> bool:
+        point = self.iterate.point
+        self._only_feasibility = not point.gradient.any()
+        violation = max(point.violation, point.root.violation)
+        return self._only_feasibility and violation <= self._monitor.tolerances.feasibility
 
     def _adjust_parameters(self) -> bool:
         """Repair a penalty or a barrier that proves too weak. True if the merit has changed."""

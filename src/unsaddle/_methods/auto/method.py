@@ -50,6 +50,8 @@ class _Search:
                 return outcome
             if self._unbounded:
                 break
+            if strategy is STRATEGIES[0] and (outcome := self._rescaled()):
+                return outcome
         # Far from the start, rounding hides the violation, so feasibility is sought near it.
         best = self._best()
         far = largest(best.x) > _FAR * max(1.0, largest(point.x))
@@ -81,15 +83,27 @@ class _Search:
         near = audit(point, y, rough, effort).certificate.kind == "first_order"
         return self._try(point, y, HOT if near else WARM)
 
+    def _rescaled(self) -> Outcome | None:
+        """Go on from a feasible stall, with scales and multipliers that fit that point."""
+        point = self._stalled[-1].point
+        if self._slow or not is_feasible(point, self._tolerances):
+            return None
+        return self._try(point, None, HOT)
+
     def _try(self, point: Point, y: Vector | None, strategy: Strategy) -> Outcome | None:
         """An outcome only if it settles the problem."""
+        iterations = self._monitor.iterations
         try:
             iterate = first_iterate(point, y, strategy, self._monitor)
             return self._finish(Attempt(iterate, self._tolerances, self._monitor))
+        except FloatingPointError:  # an overflow far out, which another strategy may avoid
+            if self._monitor.iterations == iterations and not self._stalled:
+                raise
+            self._stalled.append(Outcome(Status.STALLED, self._best()))
         except EvaluationError:
             if not self._stalled:
                 raise
-            return None
+        return None
 
     def _finish(self, attempt: Attempt) -> Outcome | None:
         outcome = attempt.run()

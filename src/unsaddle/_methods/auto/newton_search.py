@@ -17,6 +17,7 @@ from unsaddle._model.model import EvaluationError
 _ARMIJO = 1e-4
 _BACKTRACKS = 40
 _CORRECTIONS = 4
+_MONOTONE_SEARCHES = 40  # most problems end sooner, and only lose by climbing
 _WORST_GROWTH = 1e4  # of the violation, in one step
 _UNRESOLVED = 1e-7  # a relative decrease under this may drown in the function's own noise
 _FILTER_MARGINS = 1e-2, 1e-4  # on the violation, and on the barrier objective
@@ -38,6 +39,7 @@ class NewtonSearch:
 
     def __init__(self, problem: Subproblem, system: NewtonSystem) -> None:
         self._problem, self._system = problem, system
+        self._searches = 0
         self._filter: list[tuple[float, float]] = []
         self._recent: deque[float] = deque(maxlen=problem.strategy.memory)
         self._parameters = (math.nan, math.nan, 0)
@@ -97,7 +99,8 @@ class NewtonSearch:
                 self._filter.clear()
             self._parameters = parameters
         self._recent.append(merit)
-        return max(self._recent)
+        self._searches += 1
+        return max(self._recent) if self._searches > _MONOTONE_SEARCHES else merit
 
     def forget(self) -> None:
         """After a step off a saddle, so that no search climbs back to it."""

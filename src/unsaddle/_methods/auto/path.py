@@ -16,6 +16,8 @@ _ALWAYS_DENSE = 120  # rows of the KKT matrix
 _DENSE_SHARE = 0.15  # of its entries
 _DENSE_FROM_PRODUCTS = 60  # variables, up to which n products an iteration are no burden
 _DENSE_IN_RESERVE = 1200  # rows of the KKT matrix
+# A factor that fills in this much is left to LAPACK, whose operations are so many times faster.
+_LARGEST_DENSE, _DENSE_SPEED = 4000, 9.0
 _COSTLY_FACTOR = 3e9  # operations, beyond which CG gets the first attempt
 _PATIENCE = 400  # matrix-free iterations before the reserve takes over
 
@@ -35,6 +37,9 @@ def choose_stepper(iterate: Iterate, monitor: Monitor) -> Stepper:
     system = SparseKKT(problem.n, problem.m)
     if wish == "auto" and not (problem.cones or monitor.iterations):
         system.load([iterate.hessian], iterate.point.jacobian)  # the steps reuse this analysis
+        size = problem.n + problem.m
+        if size <= _LARGEST_DENSE and _DENSE_SPEED * system.work > size**3 / 3:
+            return DirectStepper(problem, DenseKKT(problem.n, problem.m), monitor)
         if system.work > _COSTLY_FACTOR:
             return MatrixFreeStepper(iterate, monitor)
     return DirectStepper(problem, system, monitor)

@@ -21,7 +21,7 @@ def variable_scales(point: Point, strategy: Strategy) -> Vector:
     """Powers of two: 1, unless a variable is tiny by nature or the strategy asks for more."""
     model = point.model
     try:
-        scales = _tiny_units(point)
+        scales = _tiny_units(point) if strategy.trust_units else np.ones(model.n)
     except EvaluationError:
         scales = model.units.copy()
     if strategy.scale_variables:

@@ -15,6 +15,7 @@ class Strategy:
     steepest: float = 10.0  # the objective's gradient is scaled down to this
     steepest_row: float = 10.0
     scale_variables: bool = False  # by their size at the start, also when that is large
+    trust_units: bool = True  # scale variables that seem tiny by nature
     shake: float = 0.0  # the relative size of a random move of the start
     filter: bool = True
     memory: int = 8  # a step must improve on the worst of this many merits
@@ -40,6 +41,13 @@ STRATEGIES = (
         steepest_row=1.0,
     ),
     Strategy(sigma=1e-11, steepest=100.0, steepest_row=100.0, scale_variables=True, memory=1),
-    Strategy(shake=0.1, sigma=1e-3, sigma_per_mu=1.0, steepest=100.0, steepest_row=100.0),
+    Strategy(
+        shake=0.1,
+        trust_units=False,
+        sigma=1e-3,
+        sigma_per_mu=1.0,
+        steepest=100.0,
+        steepest_row=100.0,
+    ),
     Strategy(shake=1.0, mu=1.0, push=0.1, filter=False, scale_variables=True),
 )
