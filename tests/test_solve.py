@@ -175,3 +175,9 @@ def test_a_warm_start_resumes_where_a_limit_struck():
     )
     assert (minimize(**arguments, warm_start=stopped, options={"maxiter": 0}).x == last).all()
     assert minimize(**arguments, warm_start=stopped).fun == pytest.approx(least)
+
+
+def test_bounds_that_just_miss_a_large_demand():
+    demand = LinearConstraint([1, 1], 1e6 + 0.5)
+    result = minimize(lambda x: x @ x, [0, 0], bounds=[(0, 5e5)] * 2, constraints=demand)
+    assert result.status is Status.INFEASIBLE

@@ -59,9 +59,18 @@ def nearly_feasible_point(
     violation = f"{point.violation:.3g}"
     if point.violation <= _ROUNDING * terms:
         raise Stop(Status.STALLED, f"Rounding errors keep the violation at {violation}.")
-    if search.stationary_level > _SHOWS_MINIMUM:
+    if search.stationary_level > _SHOWS_MINIMUM and not _held_by_bounds(point):
         raise Stop(Status.STALLED, f"The search for a feasible point stalled near {violation}.")
     raise Stop(Status.INFEASIBLE, f"The violation has a local minimum, near {violation}.")
+
+
+def _held_by_bounds(point: Point) -> bool:
+    """Whether every variable that could lower the violation has no room to do so."""
+    slope, model = point.excess @ point.jacobian, point.model
+    room = np.where(slope > 0, point.x - model.lower, model.upper - point.x)
+    moving = slope != 0
+    gain = np.abs(slope[moving]) @ room[moving]
+    return bool(moving.any() and gain < _MARGIN * (point.excess @ point.excess))
 
 
 class _Search:

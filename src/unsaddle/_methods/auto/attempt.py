@@ -62,7 +62,8 @@ class Attempt:
                 self._lower_barrier()
             else:
                 outcome = self._conclude(final=not solved)
-        if outcome.status is Status.STALLED and self._is_unbounded(ending):
+        assert outcome.audit is not None
+        if outcome.audit.certificate.kind == "not_stationary" and self._is_unbounded(ending):
             return Outcome(Status.UNBOUNDED, self._inner.iterate.point, self._inner.iterate.y)
         return outcome
 
@@ -96,7 +97,7 @@ class Attempt:
         first, last = self._first, self._inner.iterate
         fall = (first.point.objective - last.point.objective) / max(1.0, abs(first.point.objective))
         growth = unbounded_reach(last.point) / max(1.0, largest(first.point.x))
-        if last.infeasibility > self._tolerances.feasibility * largest(last.w) or growth < _FAR:
+        if growth < _FAR:
             return False
         return fall > 1.0 if ending is Ending.RUNAWAY else fall > _FAR and fall * growth > _VERY_FAR
 
