@@ -19,12 +19,10 @@ _KEEN = 1e-2  # this part of the tolerance is still worth a step
 # Given to the directions that the constraints forbid. The Hessian's rows have about unit size, so
 # this lies above its least eigenvalue, and not so far as to slow the test.
 _NORMAL_CURVATURE = 2.0
-# For more variables the basis is not stored, and a Ritz vector would double the products.
-_RITZ_VECTOR_SIZE = 20_000
 # The estimate in the user's units: its steps, and the relative gain at which they stop.
 _LEAST_STEPS, _ACCURACY, _ACCURACY_AT_SADDLE = 100, 2e-3, 1e-5
 _SHAKE = 0.3
-_LEFT_BY_ROUNDING = 1e-16  # the squared length of a unit vector's projection on nothing
+_LEAST_TANGENT = 1e-6  # even one free direction keeps more of the shake than this over n
 
 
 def lanczos_test(
@@ -50,18 +48,19 @@ def lanczos_test(
         rng,
         tolerance=tolerance,
         failure_probability=_FAILURE_PROBABILITY,
-        keen=-math.inf if n <= _RITZ_VECTOR_SIZE else _KEEN * tolerance,
+        keen=-math.inf,
         check=effort.check,
     )
     # The test ran in scaled variables and stopped at its verdict, so its own value may be far
     # above the least eigenvalue in the user's.
-    start = project(rng.standard_normal((n,)) / math.sqrt(n))
-    found = None if result.direction is None else project(result.direction)
-    if found is not None:  # it may be an exact eigenvector of another eigenvalue
-        start = found + (0.0 if result.certified else _SHAKE) * start
+    assert result.direction is not None
+    start = found = project(result.direction)
+    # It may be an exact eigenvector of another eigenvalue, or a forbidden direction.
+    if not (result.certified and found @ found > 0.5):
+        start = found + _SHAKE / math.sqrt(n) * project(rng.standard_normal((n,)))
     value, certified = result.value / float(np.mean(scale**2)), result.certified
     direction = found if result.value < -_KEEN * tolerance else None
-    if start @ start > _LEFT_BY_ROUNDING:
+    if start @ start > _LEAST_TANGENT / n:
         value, best = lower_quotient(
             curve,
             scale**2,

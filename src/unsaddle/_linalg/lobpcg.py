@@ -54,6 +54,8 @@ def lower_quotient(
         if not residual @ residual > _EXACT**2 * (image @ image):
             break
         basis[1] = project(residual / math.sqrt(residual @ residual))
+        if basis[1] @ basis[1] < 0.5:  # the residual was only the projection's error
+            break
         images[1] = multiply(basis[1])
         used = 3 if len(values) > 1 else 2
         mixture = _best_mixture(basis[:used], images[:used], weights)

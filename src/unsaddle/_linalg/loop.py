@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from unsaddle._linalg.matrix import Matrix, Operator, Sparse, Vector
@@ -53,7 +54,7 @@ class Formula(Operator):
 
     def __init__(self, size: int, function: Callable[..., Vector], *operands: Any) -> None:
         self.function, self.operands = function, operands
-        super().__init__((size, size), lambda v: function(*operands, v))
+        super().__init__((size, size), partial(function, *operands))
 
     @classmethod
     def diagonal(cls, entries: Vector) -> Formula:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -186,7 +187,7 @@ class _ObjectiveAt:
         """The Hessian for a caller that only multiplies by it."""
         part, name, x = self.part, "the Hessian of the objective", self.x
         if part.hess is None and part.hessp is not None:  # as in SciPy, `hess` comes first
-            operator = Operator((part.n, part.n), lambda v: part.multiply(x, v))
+            operator = Operator((part.n, part.n), partial(part.multiply, x))
             return checked(operator, name, self.model)
         if part.hess is not None or part.jac is None or "_entries" in self.__dict__:
             return self._entries
