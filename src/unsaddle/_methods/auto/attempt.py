@@ -10,7 +10,7 @@ from unsaddle._certificate.audit import audit
 from unsaddle._certificate.finding import Effort
 from unsaddle._certificate.verdict import Tolerances
 from unsaddle._linalg.matrix import Vector, largest
-from unsaddle._methods.auto.escape import escape
+from unsaddle._methods.auto.escape import escape, soften
 from unsaddle._methods.auto.inner import LEAST_SIGMA, SLACK, Ending, InnerLoop
 from unsaddle._methods.auto.path import choose_stepper
 from unsaddle._methods.auto.subproblem import Iterate
@@ -19,7 +19,7 @@ from unsaddle._methods.monitor import Monitor, Status, unbounded_reach
 from unsaddle._model.reformulations import unwrap
 
 _LEAST_TARGET = 1e-24
-_ESCAPE_SIGMA, _ESCAPE_MU, _ESCAPE_TRIES = 1e-2, 1e-3, 16
+_ESCAPE_MU, _ESCAPE_TRIES = 1e-3, 16
 _OVERWHELMING = 1e9  # beside multipliers this many times its gradient, the objective is lost
 _FRUITLESS_PENALTIES = 3
 # On a curved path rounding or patience ends a run early. It still counts as unbounded if the
@@ -134,8 +134,8 @@ class Attempt:
         dx = direction if scale is None else direction / scale
         curvature = min(float(dx @ (iterate.point.hessian_operator(iterate.y) @ dx)), -1e-290)
         dw = np.concatenate((dx, (iterate.point.jacobian @ dx)[problem.slack_rows]))
-        sigma, problem.anchor = problem.sigma, iterate.y
-        problem.sigma = max(sigma, min(_ESCAPE_SIGMA, 0.1 * float(dx @ dx) / -curvature))
+        sigma = problem.sigma
+        soften(problem, iterate, dx, curvature)
         trial = escape(problem, iterate, dw, curvature, _ESCAPE_TRIES)
         if trial is None:
             problem.sigma = sigma

@@ -8,7 +8,8 @@ import numpy as np
 
 from unsaddle._linalg.kkt import KKT
 from unsaddle._linalg.matrix import largest
-from unsaddle._methods.auto.escape import escape
+from unsaddle._methods.auto.escape import escape, soften
+from unsaddle._methods.auto.inner import SLACK
 from unsaddle._methods.auto.newton_search import NewtonSearch
 from unsaddle._methods.auto.newton_system import FIRST_SHIFT, NewtonSystem
 from unsaddle._methods.auto.subproblem import Iterate, Subproblem
@@ -17,6 +18,7 @@ from unsaddle._methods.monitor import Monitor
 # A search that has to cut its step this much is better served by a larger shift.
 _GIVE_UP, _RETRIES, _RETRY_GROWTH = 0.01, 4, 100.0
 _BLOCKED = 0.15  # the bounds allow less than this part of the Newton step
+_SYMMETRIC = 1e-2
 _INVERSE_ITERATIONS, _ESCAPE_TRIES = 6, 8
 
 
@@ -71,6 +73,12 @@ class DirectStepper:
             curvature, dw = image.dot(dw) / squared - system.shift, image / math.sqrt(squared)
         if not curvature < -0.01 * system.shift:
             return None
-        if problem.barrier_gradient(iterate).dot(dw) > 0:
-            dw = -dw
-        return escape(problem, iterate, dw, curvature, _ESCAPE_TRIES)
+        slope = float(problem.barrier_gradient(iterate).dot(dw))
+        # Newton steps leave by themselves where they have a slope to follow. On a plane of
+        # symmetry they have none, and would crawl to the saddle on it.
+        parameters = problem.anchor, problem.sigma
+        if abs(slope) < _SYMMETRIC * -curvature and iterate.infeasibility <= SLACK * problem.mu:
+            soften(problem, iterate, dw, curvature)
+        trial = escape(problem, iterate, -dw if slope > 0 else dw, curvature, _ESCAPE_TRIES)
+        problem.anchor, problem.sigma = parameters
+        return trial

@@ -13,6 +13,13 @@ from unsaddle._model.model import EvaluationError
 
 _SUFFICIENT = 0.1  # of the decrease that the curvature predicts
 _SHRINK = 0.4
+_SOFTEST_SIGMA = 1e-2
+
+
+def soften(problem: Subproblem, iterate: Iterate, dx: Vector, curvature: float) -> None:
+    """Anchor the penalty here, and weaken it until a straight step off a curved constraint pays."""
+    problem.anchor = iterate.y
+    problem.sigma = max(problem.sigma, min(_SOFTEST_SIGMA, 0.1 * float(dx @ dx) / -curvature))
 
 
 def escape(

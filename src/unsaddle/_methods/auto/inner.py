@@ -102,8 +102,10 @@ class InnerLoop:
         trial = self._stepper.leave_saddle(before)
         if trial is None:
             return False
-        # Only a gain that the slope alone could not explain is reported as an escape.
+        # It is reported as an escape only if it owes more to the curvature than to the slope.
         gain = problem.primal_merit(before) - problem.primal_merit(trial)
+        lagrangians = [i.point.objective + before.y.dot(i.residual) for i in (before, trial)]
+        gain = max(gain, lagrangians[0] - lagrangians[1])
         slope = problem.barrier_gradient(before).dot(before.w - trial.w)
-        self.accept(trial, error, escaped=bool(gain > 100 * abs(slope)))
+        self.accept(trial, error, escaped=bool(gain > 2 * abs(slope)))
         return True
