@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import importlib
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from unsaddle._api.problem_base import Formulation
 from unsaddle._linalg.matrix import Vector
 from unsaddle._methods.auto.method import Auto
 from unsaddle._methods.method import Method
-from unsaddle._methods.monitor import Iteration, Status, Stop
 from unsaddle._methods.options import unknown_name
 
 # Loaded on demand, so that the default method does not wait for the others.
@@ -94,34 +91,3 @@ def starting_values(problem: Formulation, x0: Any, warm_start: Any) -> tuple[Vec
         return flat(x0, "x0", model.n), None
     y = getattr(model, "initial_multipliers", None)
     return model.x0, y if y is not None and y.any() else None
-
-
-def as_observer(
-    callback: Callable[..., Any], shape: tuple[int, ...]
-) -> Callable[[Iteration, Vector | None], None]:
-    """Take SciPy's signatures: (xk), (intermediate_result), and trust-constr's (xk, state)."""
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    try:
-        parameters = list(inspect.signature(callback).parameters.values())
-    except (TypeError, ValueError):
-        parameters = []
-    by_name = [p.name for p in parameters] == ["intermediate_result"]
-    required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
-
-    def observe(entry: Iteration, x: Vector | None) -> None:
-        state = OptimizeResult(entry._asdict(), x=None if x is None else x.reshape(shape).copy())
-        state.update(
-            niter=entry.nit, constr_violation=entry.violation, optimality=entry.stationarity
-        )
-        try:
-            if by_name:
-                callback(intermediate_result=state)
-            elif len(required) != 2:
-                callback(state.x)
-            elif callback(state.x, state):
-                raise StopIteration
-        except StopIteration:
-            raise Stop(Status.STOPPED, "the callback asked for it") from None
-
-    return observe

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
@@ -10,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from unsaddle._api.arguments import as_method, as_observer, flat, flat_multipliers, starting_values
+from unsaddle._api.arguments import as_method, flat, flat_multipliers, starting_values
 from unsaddle._api.messages import message
+from unsaddle._api.monitoring import monitoring
 from unsaddle._api.problem_base import Formulation
-from unsaddle._api.progress import progress
 from unsaddle._api.result import Result
 from unsaddle._api.run import judge, run, without_fixed
 from unsaddle._certificate.finding import Effort
@@ -54,15 +53,10 @@ def solve(
     if model.n and (objection := chosen._objection(model)):
         raise ValueError(objection)
     x, y = starting_values(problem, x0, warm_start)
-    observers = [] if callback is None else [as_observer(callback, problem._shape)]
-    before = dataclasses.replace(root.counts)
-    # Trial points overflow as a matter of course, and every method checks its values.
-    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-        if settings.disp:
-            observers.append(stack.enter_context(progress()))
-        monitor = Monitor(
-            settings, tolerances, chosen._default_maxiter, observers, maximize=problem._maximize
-        )
+    before, maxiter = dataclasses.replace(root.counts), chosen._default_maxiter
+    with monitoring(
+        settings, tolerances, maxiter, callback, problem._shape, maximize=problem._maximize
+    ) as monitor:
         point, y = unwrap(root.at(root.clip(x)), y, model)
         start = Start(_inside_cones(point), y)
         return _result(problem, chosen, run(chosen, model, start, monitor), monitor, before)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from unsaddle._api.arguments import as_observer
-from unsaddle._api.progress import progress
+from unsaddle._api.monitoring import monitoring
 from unsaddle._api.result import Result
 from unsaddle._applications.sdp.certificate import Iterate, Judge
 from unsaddle._applications.sdp.program import SemidefiniteProgram
 from unsaddle._applications.sdp.standard_form import StandardForm
 from unsaddle._applications.sdp.strategy import Ending, run
 from unsaddle._certificate.verdict import Tolerances
-from unsaddle._methods.monitor import Monitor, Status
+from unsaddle._methods.monitor import Status
 from unsaddle._methods.options import Options, as_options, require_positive
 
 _DEFAULT_MAXITER = 10_000
@@ -57,11 +55,7 @@ def solve_sdp(
     require_positive("tol", tol)
     settings = as_options(options)
     tolerances = Tolerances.from_user(tol, settings.feasibility_tol)
-    observers = [] if callback is None else [as_observer(callback, ())]
-    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-        if settings.disp:
-            observers.append(stack.enter_context(progress()))
-        monitor = Monitor(settings, tolerances, _DEFAULT_MAXITER, observers)
+    with monitoring(settings, tolerances, _DEFAULT_MAXITER, callback) as monitor:
         judge = Judge(StandardForm(program), monitor)
         return _empty_constraint(judge) or _result(judge, run(judge))
 

@@ -1,0 +1,66 @@
+"""The setting of any run: its monitor, the user's callback and the progress display."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from unsaddle._api.progress import progress
+from unsaddle._certificate.verdict import Tolerances
+from unsaddle._linalg.matrix import Vector
+from unsaddle._methods.monitor import Iteration, Monitor, Status, Stop
+from unsaddle._methods.options import Options
+
+
+@contextlib.contextmanager
+def monitoring(
+    options: Options,
+    tolerances: Tolerances,
+    default_maxiter: int,
+    callback: Callable[..., Any] | None,
+    shape: tuple[int, ...] = (),
+    *,
+    maximize: bool = False,
+) -> Iterator[Monitor]:
+    observers = [] if callback is None else [_as_observer(callback, shape)]
+    # Trial points overflow as a matter of course, and every method checks its values.
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        if options.disp:
+            observers.append(stack.enter_context(progress()))
+        yield Monitor(options, tolerances, default_maxiter, observers, maximize=maximize)
+
+
+def _as_observer(
+    callback: Callable[..., Any], shape: tuple[int, ...]
+) -> Callable[[Iteration, Vector | None], None]:
+    """Take SciPy's signatures: (xk), (intermediate_result), and trust-constr's (xk, state)."""
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        parameters = list(inspect.signature(callback).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    by_name = [p.name for p in parameters] == ["intermediate_result"]
+    required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def observe(entry: Iteration, x: Vector | None) -> None:
+        state = OptimizeResult(entry._asdict(), x=None if x is None else x.reshape(shape).copy())
+        state.update(
+            niter=entry.nit, constr_violation=entry.violation, optimality=entry.stationarity
+        )
+        try:
+            if by_name:
+                callback(intermediate_result=state)
+            elif len(required) != 2:
+                callback(state.x)
+            elif callback(state.x, state):
+                raise StopIteration
+        except StopIteration:
+            raise Stop(Status.STOPPED, "the callback asked for it") from None
+
+    return observe
