@@ -163,12 +163,14 @@ def losses(results):
     both = [name for name in ours if ours[name].solved and ipopt[name].solved]
     slower = {name: ours[name].seconds / ipopt[name].seconds for name in both}
     worst = sorted(slower, key=slower.get, reverse=True)[:5]
+    slowest = ", ".join(f"`{name}` ({slower[name]:.1f})" for name in worst)
+    count = sum(ratio > 1 for ratio in slower.values())
     return "\n".join(
         [
             f"- Not solved by us, but by a peer: {names(by_peer)}.",
             f"- Solved by none: {names(name for name in missed if name not in by_peer)}.",
-            f"- We are slower than Ipopt on {sum(r > 1 for r in slower.values())} of the {len(both)} "
-            f"that both solve, most on {', '.join(f'`{n}` ({slower[n]:.1f} times)' for n in worst)}.",
+            f"- We are slower than Ipopt on {count} of the {len(both)} that both solve.",
+            f"- Our largest time ratios: {slowest}.",
         ]
     )
 

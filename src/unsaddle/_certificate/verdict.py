@@ -18,7 +18,7 @@ class Tolerances:
     stationarity: float
     feasibility: float
     curvature: float
-    #: Unless the user chose `curvature`, weaker curvature also counts if function values bear it out.
+    #: Unless the user chose `curvature`, weaker curvature counts too if the values bear it out.
     confirm_weak: bool = False
 
     @classmethod
