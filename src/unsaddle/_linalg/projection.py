@@ -56,7 +56,7 @@ class _Disjoint(Projector):
     def __init__(self, jacobian: Sparse, scale: Vector) -> None:
         pattern, self._scale = jacobian.pattern, scale
         self._basis = Sparse(pattern, jacobian.values * scale[pattern.rows])
-        self.rank = np.unique(pattern.rows[jacobian.values != 0]).size
+        self.rank = int(np.count_nonzero(np.bincount(pattern.rows[jacobian.values != 0])))
 
     def __call__(self, v: Vector) -> Vector:
         return v - (self._basis @ v) @ self._basis

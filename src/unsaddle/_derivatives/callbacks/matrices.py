@@ -45,7 +45,9 @@ class GrowingPattern:
         keys = rows.astype(np.int64) * shape[1] + columns
         places = np.searchsorted(self._keys, keys)
         if (places == self._keys.size).any() or (self._keys[places] != keys).any():
-            self._keys = np.union1d(self._keys, keys)
+            # np.union1d hashes, which costs many times this sort of two nearly sorted runs.
+            merged = np.sort(np.concatenate((self._keys, keys)), kind="stable")
+            self._keys = merged[np.diff(merged, prepend=-1) != 0]
             self.pattern, self._last = Pattern(*np.divmod(self._keys, shape[1]), shape), None
             places = np.searchsorted(self._keys, keys)
         return places
