@@ -182,3 +182,10 @@ def test_a_steep_variable_excuses_no_other(slope):
         constraints=LinearConstraint([0, 0, 1], 0, 0),
     )
     assert result.x == pytest.approx([1, 1, 0], abs=1e-3)
+
+
+def test_equations_with_bounds_end_only_when_the_certificate_agrees():
+    """Near a double root the violation is small long before it is small beside the row."""
+    square = {"type": "eq", "fun": lambda x: 1e-2 * (x[0] ** 2 + x[1] ** 2) * (1 + 1e4 * x[0] ** 2)}
+    result = solve("auto", lambda x: 0.0, [0.5, 0.3], bounds=Bounds(-1, 1), constraints=square)
+    assert np.abs(result.x).max() < 2e-3 and result.nit < 100

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
+from unsaddle._certificate.first_order import is_feasible
 from unsaddle._linalg.matrix import largest
 from unsaddle._methods.auto.stepper import Stepper
 from unsaddle._methods.auto.subproblem import Iterate
 from unsaddle._methods.monitor import Monitor
+from unsaddle._model.reformulations import unwrap
 
 SLACK = 10.0  # a subproblem is solved to this multiple of mu
 LEAST_SIGMA = 1e-20
@@ -80,8 +82,10 @@ class InnerLoop:
     def _has_arrived(self) -> bool:
         point = self.iterate.point
         self._only_feasibility = not point.gradient.any()
-        violation = max(point.violation, point.root.violation)
-        return self._only_feasibility and violation <= self._monitor.tolerances.feasibility
+        tolerances = self._monitor.tolerances
+        if not self._only_feasibility or point.violation > tolerances.feasibility:
+            return False
+        return is_feasible(unwrap(point, None, self._problem.model.inner)[0], tolerances)
 
     def _adjust_parameters(self) -> bool:
         """Repair a penalty or a barrier that proves too weak. True if the merit has changed."""
