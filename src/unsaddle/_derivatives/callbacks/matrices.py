@@ -48,7 +48,8 @@ class GrowingPattern:
             # np.union1d hashes, which costs many times this sort of two nearly sorted runs.
             merged = np.sort(np.concatenate((self._keys, keys)), kind="stable")
             self._keys = merged[np.diff(merged, prepend=-1) != 0]
-            self.pattern, self._last = Pattern(*np.divmod(self._keys, shape[1]), shape), None
+            all_rows, all_columns = np.divmod(self._keys, shape[1])
+            self.pattern, self._last = Pattern(all_rows, all_columns, shape), None
             places = np.searchsorted(self._keys, keys)
         return places
 
