@@ -127,7 +127,7 @@ class Stationarity:
         noise = point.gradient_noise() + point.model.derivative_error * self._terms
         # Rounding x moves the gradient, less so for an entry near zero. But huge multipliers that
         # cancel leave z to chance, which is no excuse.
-        rounding = np.maximum(_ROUNDING * np.abs(point.x) / sizes.lengths, _EPSILON / 2)
+        rounding = _ROUNDING * np.abs(point.x) / sizes.lengths
         noise = noise + rounding * self.bending - _EPSILON * self._terms
         errors = np.maximum(np.abs(z) - noise, 0.0) * np.minimum(distances, 1.0)
         # Each entry is held to its own terms, so that one steep variable excuses no other.
